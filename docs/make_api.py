@@ -11,12 +11,10 @@ import mortalitymodels as mm
 # What the public calls return. Users never import these, but their attributes are promised.
 RETURNED = {
     "Results of a fit": "estimation.results.GAPCResults",
-    "Results of LeeCarter and LeeMiller": "estimation.leecarter.classic.LeeCarterResults",
-    "Results of BoothMaindonaldSmith": "estimation.leecarter.booth.BoothResults",
-    "Results of HyndmanUllah": "estimation.leecarter.functional.HyndmanUllahResults",
-    "Results of CamardaBasellini": (
-        "estimation.leecarter.three_component_results.CamardaBaselliniResults"
-    ),
+    "Results of LeeCarter and LeeMiller": "leecarter.classic.LeeCarterResults",
+    "Results of BoothMaindonaldSmith": "leecarter.booth.BoothResults",
+    "Results of HyndmanUllah": "leecarter.functional.HyndmanUllahResults",
+    "Results of CamardaBasellini": ("leecarter.three_component_results.CamardaBaselliniResults"),
     "Forecast": "projection.forecast.Forecast",
     "Simulation": "projection.simulation.Simulation",
     "Bootstrap": "estimation.bootstrap_results.BootstrapResults",

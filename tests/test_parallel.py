@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mortalitymodels import parallel
+from mortalitymodels._util import parallel
+from mortalitymodels._util.threads import single_thread
 from mortalitymodels.errors import ConvergenceWarning, SpecificationError
-from mortalitymodels.threads import single_thread
 
 
 def check_like_serial(**options):
@@ -83,7 +83,7 @@ def test_bad_options_and_no_tasks():
 def test_the_bar_is_for_long_work_on_stderr(capsys, monkeypatch):
     parallel.run(abs, range(5), description="Refits")
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
-    monkeypatch.setattr("mortalitymodels.progress._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("mortalitymodels._util.progress._SECONDS_BEFORE_BAR", 0)
     parallel.run(abs, range(5), description="Refits", progress=False)
     assert capsys.readouterr() == ("", "")
     parallel.run(abs, range(5), description="Refits")

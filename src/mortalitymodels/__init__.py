@@ -43,9 +43,10 @@ __all__ = [
 
 _HOMES = {
     "errors": "ConvergenceWarning DataError DataWarning ReliabilityWarning SpecificationError",
-    "data": "MortalityData read_hmd read_table",
+    "data": "MortalityData",
+    "readers": "read_hmd read_table",
     "terms": "Age AgeCohort AgePeriod",
-    "lifetable": "life_table",
+    "actuarial": "life_table",
     "smoothing": "improvements plot_improvements smooth",
     "estimation": (
         "GAPC BoothMaindonaldSmith CamardaBasellini HyndmanUllah LeeCarter LeeMiller load"
@@ -55,7 +56,8 @@ _HOMES = {
 
 if _TYPE_CHECKING:
     from mortalitymodels import datasets, models
-    from mortalitymodels.data import MortalityData, read_hmd, read_table
+    from mortalitymodels.actuarial import life_table
+    from mortalitymodels.data import MortalityData
     from mortalitymodels.errors import (
         ConvergenceWarning,
         DataError,
@@ -72,7 +74,7 @@ if _TYPE_CHECKING:
         LeeMiller,
         load,
     )
-    from mortalitymodels.lifetable import life_table
+    from mortalitymodels.readers import read_hmd, read_table
     from mortalitymodels.smoothing import improvements, plot_improvements, smooth
     from mortalitymodels.studies import backtest, compare, decompose, robustness, spurious_cohort
     from mortalitymodels.terms import Age, AgeCohort, AgePeriod

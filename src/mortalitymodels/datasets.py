@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from mortalitymodels import limits
-from mortalitymodels.checks import Seed, read_seed
-from mortalitymodels.data import MortalityData, read_table
+from mortalitymodels._util.arguments import Seed, read_seed
+from mortalitymodels.data import MortalityData
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, Grid
+from mortalitymodels.readers import read_table
 
 __all__ = ["denmark", "synthetic"]
 

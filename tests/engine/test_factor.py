@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR, Block, Design
 from mortalitymodels.engine.factor import Factor
-from mortalitymodels.engine.normal import Layout, assemble
+from mortalitymodels.engine.normal_equations import Layout, assemble
 
 
 @given(

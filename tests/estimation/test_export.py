@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import mortalitymodels as mm
-from mortalitymodels.export import write_tables
+from mortalitymodels._util.export import write_tables
 
 DATA = mm.datasets.denmark("male").select(ages=(60, 75), years=(1988, 2012))
 MARKUP = "<img src=x>"

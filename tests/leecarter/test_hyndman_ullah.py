@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortalitymodels as mm
-from mortalitymodels.engine import curves
-from mortalitymodels.splines import bspline_basis, difference_matrix
+from mortalitymodels._util.splines import bspline_basis, difference_matrix
+from mortalitymodels.leecarter import curves
 
 DANES = mm.datasets.denmark("female")
 OLD = DANES.select(ages=(50, 99))

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mortalitymodels as mm
+from mortalitymodels.actuarial import Basis, LifeMeasures, life_expectancy
 from mortalitymodels.grid import Grid
-from mortalitymodels.lifetable import Basis, LifeMeasures, life_expectancy
 
 
 class Surface(LifeMeasures):

@@ -1,7 +1,8 @@
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from mortalitymodels import reprs
+from mortalitymodels._util import reprs
+from mortalitymodels._util.text import WIDTH
 
 TAG = "<script>"
 TABLE = pd.DataFrame({TAG: [TAG, 1.5]}, index=pd.Index([TAG, "b"], name=TAG))
@@ -18,6 +19,6 @@ def test_users_text_is_escaped_everywhere_in_html_and_nowhere_in_text():
 def test_long_facts_and_notes_fit_the_width():
     facts = {"Formula": "deaths ~ " + "C(age) + " * 30, "Cells": 1785, "BIC": 21005.678}
     text = str(reprs.summary("Fit", facts, [TABLE], ["word " * 100]))
-    assert max(map(len, text.splitlines())) == reprs.WIDTH
+    assert max(map(len, text.splitlines())) == WIDTH
     assert (text.count("C(age)"), text.count("word")) == (30, 100)
     assert "21005.68" in text

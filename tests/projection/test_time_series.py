@@ -10,8 +10,8 @@ from shared_data import reference
 from statsmodels.tsa.arima.model import ARIMA
 
 import mortalitymodels as mm
-from mortalitymodels.projection import arima
-from mortalitymodels.projection.gaussian import arma_polynomials, to_partials
+from mortalitymodels.timeseries import arima
+from mortalitymodels.timeseries.gaussian import arma_polynomials, to_partials
 
 
 def one_index(given, kappa):

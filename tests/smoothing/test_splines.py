@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mortalitymodels._util.splines import bspline_basis, difference_matrix
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.splines import bspline_basis, difference_matrix
 
 
 @given(st.integers(2, 60), st.floats(0.5, 30), st.integers(1, 4))

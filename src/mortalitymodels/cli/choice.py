@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mortalitymodels.data import MortalityData
-from mortalitymodels.engine.climb import CONVERGED
+from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.estimation import GAPC
 from mortalitymodels.estimation.results import GAPCResults
 from mortalitymodels.studies.comparison import compare

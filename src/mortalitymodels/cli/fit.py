@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mortalitymodels import reprs
+from mortalitymodels._util import reprs
+from mortalitymodels._util.export import write_csv
+from mortalitymodels._util.text import format_value, wrap
 from mortalitymodels.cli import console, inputs
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.estimation import GAPC
-from mortalitymodels.export import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +65,7 @@ def _summary(res: GAPCResults) -> str:
     summary = res.summary()
     for table in summary.tables[1:]:
         table.title = console.in_flags(table.title)
-    summary.extra_txt = "\n\n".join(reprs.wrap(console.in_flags(note)) for note in res._notes())
+    summary.extra_txt = "\n\n".join(wrap(console.in_flags(note)) for note in res._notes())
     return str(summary)
 
 
@@ -72,7 +73,7 @@ def _digest(forecast: Forecast) -> str:
     """The forecast's description, and its rates at a few ages and years."""
     rates = forecast.rates
     rows, columns = (sorted({0, size // 2, size - 1}) for size in rates.shape)
-    corners = rates.iloc[rows, columns].to_string(float_format=reprs.format_value)
+    corners = rates.iloc[rows, columns].to_string(float_format=format_value)
     title, facts, notes = forecast._describe()
     about = reprs.text_repr(title, facts, map(console.in_flags, notes))
     return f"{about}\n\nCentral death rates\n{corners}"

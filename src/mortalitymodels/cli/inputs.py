@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from mortalitymodels.cli import console
-from mortalitymodels.data import MortalityData, read_hmd
-from mortalitymodels.data.frames import checked
-from mortalitymodels.data.hmd_file import FILE_NAME
-from mortalitymodels.data.records import Options
-from mortalitymodels.data.sources import Archive, load
-from mortalitymodels.data.table import read_files
+from mortalitymodels.data import MortalityData
+from mortalitymodels.data.tables.frames import checked
+from mortalitymodels.data.tables.records import Options
 from mortalitymodels.datasets import denmark
 from mortalitymodels.errors import SpecificationError
+from mortalitymodels.readers import read_hmd
+from mortalitymodels.readers.hmd_file import FILE_NAME
+from mortalitymodels.readers.sources import Archive, load
+from mortalitymodels.readers.table import read_files
 
 DANISH_CREDIT = "Statistics Denmark, as tabulated in M.dk of the R package Epi"
 

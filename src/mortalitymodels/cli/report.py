@@ -8,13 +8,13 @@ from contextlib import redirect_stderr
 from dataclasses import replace
 from typing import Any
 
-from mortalitymodels import __version__, reprs
+from mortalitymodels import __version__
+from mortalitymodels._util.text import listing, wrap
 from mortalitymodels.cli import console, inputs, page, sections
 from mortalitymodels.cli.arguments import REPORT_AGES, REPORT_CLIP
 from mortalitymodels.cli.choice import Contest
 from mortalitymodels.cli.page import Finding, Section
 from mortalitymodels.data import MortalityData
-from mortalitymodels.reprs import listing
 from mortalitymodels.studies.attempts import Attempt, attempt, raise_if_all_failed
 
 
@@ -125,6 +125,6 @@ def run(options: Namespace) -> int:
     options.out.write_text(html, encoding="utf-8", errors="replace")
     for name, section in made.items():
         caution = "Caution. " * section.finding.caution
-        console.say(reprs.wrap(f"{name}: {caution}{section.finding.text}") + "\n")
+        console.say(wrap(f"{name}: {caution}{section.finding.text}") + "\n")
     console.say(f"Wrote {options.out}")
     return console.exit_code(res.converged)

@@ -5,7 +5,7 @@ import pandas as pd
 from mortalitymodels.cli import page
 from mortalitymodels.cli.choice import STANDARD, Contest
 from mortalitymodels.cli.page import Finding, Section
-from mortalitymodels.engine.climb import CONVERGED
+from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.estimation.results import GAPCResults
 from mortalitymodels.studies import spurious_share as ratings

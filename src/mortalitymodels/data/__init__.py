@@ -1,7 +1,6 @@
-"""One population on an age-by-year grid, and the readers that produce it."""
+"""One population on an age-by-year grid."""
 
-from mortalitymodels.data.container import MortalityData, as_data
-from mortalitymodels.data.hmd import read_hmd
-from mortalitymodels.data.table import read_table
+from mortalitymodels.data.container import MortalityData, as_data, from_surface, surface_of
+from mortalitymodels.data.surface import Surface
 
-__all__ = ["MortalityData", "as_data", "read_hmd", "read_table"]
+__all__ = ["MortalityData", "Surface", "as_data", "from_surface", "surface_of"]

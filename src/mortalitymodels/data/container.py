@@ -9,14 +9,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mortalitymodels._util.reprs import Described
+from mortalitymodels._util.text import span
+from mortalitymodels.actuarial import LifeMeasures
 from mortalitymodels.data import covariates as extra
-from mortalitymodels.data.frames import frame_surface, long_frame, matrix_surface
-from mortalitymodels.data.records import Options
 from mortalitymodels.data.surface import Surface
+from mortalitymodels.data.tables.frames import frame_surface, long_frame, matrix_surface
+from mortalitymodels.data.tables.records import Options
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array, Grid, to_probability
-from mortalitymodels.lifetable import LifeMeasures
-from mortalitymodels.reprs import Described, span
 
 
 class MortalityData(LifeMeasures, Described):
@@ -369,6 +370,18 @@ class MortalityData(LifeMeasures, Described):
 
     def _describe(self) -> tuple[str, dict[str, Any], Iterable[str]]:
         return self._heading(), self._facts(), self.notes
+
+
+def surface_of(data: MortalityData) -> Surface:
+    """The read-only arrays behind the data. A function, so that users' namespace stays small."""
+    return data.__getstate__()
+
+
+def from_surface(surface: Surface) -> MortalityData:
+    """Data from trusted arrays, unchecked. Any two of deaths, exposure and rates give the third."""
+    data = object.__new__(MortalityData)
+    data.__setstate__(surface.completed())
+    return data
 
 
 def as_data(data: Any) -> MortalityData:

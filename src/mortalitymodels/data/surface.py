@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from mortalitymodels._util.text import label, span
 from mortalitymodels.errors import DataError, warn
 from mortalitymodels.grid import Array, Grid
-from mortalitymodels.reprs import label, span
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,23 @@ class Surface:
     sex: str | None = None
     name: str | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        """The name and the sex, as far as they are known."""
+        # HMD's "Total Population" means not only civilians, and would seem to contradict the sex.
+        name = (self.name or "").removesuffix(", Total Population")
+        return ", ".join(filter(None, [name, self.sex]))
+
+    @property
+    def has_counts(self) -> bool:
+        return self.deaths is not None and self.exposure is not None
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """The arrays that a formula can name."""
+        own = {"deaths": self.deaths, "exposure": self.exposure, "rate": self.rates}
+        return {k: v for k, v in (own | self.covariates).items() if v is not None}
 
     def noted(self, note: str, *, warning: bool = False) -> Surface:
         if warning:

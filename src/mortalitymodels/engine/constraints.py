@@ -8,7 +8,7 @@ import numpy as np
 
 from mortalitymodels.engine.design import Design
 from mortalitymodels.engine.factor import can_eliminate, null_space
-from mortalitymodels.engine.normal import Layout, assemble
+from mortalitymodels.engine.normal_equations import Layout, assemble
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 

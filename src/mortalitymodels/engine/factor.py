@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
 
-from mortalitymodels.engine.normal import Normal
+from mortalitymodels.engine.normal_equations import NormalEquations
 from mortalitymodels.grid import Array
 
 _lower_ones = cache(np.tri)
@@ -74,7 +74,7 @@ class Factor:
     `rows` have unit length. `damping` is added to the diagonal.
     """
 
-    def __init__(self, normal: Normal, rows: Array, damping: Array | None = None) -> None:
+    def __init__(self, normal: NormalEquations, rows: Array, damping: Array | None = None) -> None:
         self.layout = layout = normal.layout
         inner, schur = normal.inner, normal.outer.copy()
         if damping is not None:
@@ -147,7 +147,7 @@ class Factor:
         return columns - self.outer_rows.T @ (self.outer_rows @ columns)
 
 
-def can_eliminate(normal: Normal) -> bool:
+def can_eliminate(normal: NormalEquations) -> bool:
     """Whether every level's own system is comfortably non-singular."""
     if not normal.inner.size:
         return True
@@ -158,7 +158,7 @@ def can_eliminate(normal: Normal) -> bool:
     return bool((pivots > 1e-6 * normal.inner.diagonal(axis1=1, axis2=2)).all())
 
 
-def null_space(normal: Normal) -> Array:
+def null_space(normal: NormalEquations) -> Array:
     """Orthonormal rows that span the null space of X'WX, by pivoted Cholesky."""
     layout = normal.layout
     size = len(normal.outer)

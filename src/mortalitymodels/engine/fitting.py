@@ -7,19 +7,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from mortalitymodels._util.threads import single_thread
 from mortalitymodels.engine import published
-from mortalitymodels.engine.climb import CONVERGED, MAX_ITERATIONS, Outcome, climb
+from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.constraints import Span
 from mortalitymodels.engine.design import COEFFICIENT
 from mortalitymodels.engine.gauge import move_onto_constraints
 from mortalitymodels.engine.likelihood import GAUSSIAN
+from mortalitymodels.engine.multistart import Search, free_cohort_trend, search
+from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS, Outcome, climb
 from mortalitymodels.engine.problem import Problem, State, working_response
-from mortalitymodels.engine.ridge import Ridge
-from mortalitymodels.engine.search import Search, free_ridge, search
 from mortalitymodels.engine.start import initial, prepare
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
-from mortalitymodels.threads import single_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +73,13 @@ def _warm(problem: Problem, theta: Array) -> State:
     return warm
 
 
-def _approximate_restriction(problem: Problem, method: str) -> Ridge | None:
+def _approximate_restriction(problem: Problem, method: str) -> CohortTrend | None:
     """The ridge whose tilt is to be zero. A sweep can hold no other restriction."""
     design, constraints = problem.design, problem.identification.binding
     restrictions = [c for c in constraints if not c.fixes]
     if not restrictions and not problem.penalties:
         return None
-    ridge = Ridge.of(design)
+    ridge = CohortTrend.of(design)
     if method == "newton" and ridge is not None and len(restrictions) == 1:
         span = Span(design.size)
         span.add(restrictions[0].row)
@@ -152,7 +152,7 @@ def solve(
         elif start is None:
             found = search(problem, maxiter, tol, starts)
         else:
-            ridge = free_ridge(problem)
+            ridge = free_cohort_trend(problem)
             state = _warm(problem, start)
             found = Search(climb(problem, state, maxiter, tol, near=near, ridge=ridge))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mortalitymodels.engine.constraints import Span
 from mortalitymodels.engine.factor import Factor
-from mortalitymodels.engine.normal import assemble
+from mortalitymodels.engine.normal_equations import assemble
 from mortalitymodels.engine.problem import Problem, State
 from mortalitymodels.grid import Array
 

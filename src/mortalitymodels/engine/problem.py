@@ -10,7 +10,7 @@ from mortalitymodels.engine.constraints import RESTRICTS, Identification, Span, 
 from mortalitymodels.engine.design import Design
 from mortalitymodels.engine.factor import Factor
 from mortalitymodels.engine.likelihood import Likelihood
-from mortalitymodels.engine.normal import Layout, assemble
+from mortalitymodels.engine.normal_equations import Layout, assemble
 from mortalitymodels.grid import Array
 
 

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from mortalitymodels.engine.climb import Outcome, climb
+from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.fitting import numerics
+from mortalitymodels.engine.newton import Outcome, climb
 from mortalitymodels.engine.problem import Problem
-from mortalitymodels.engine.ridge import Ridge
 from mortalitymodels.engine.start import prepare
 from mortalitymodels.grid import Array
 
 
 def tilt_profile(
-    problem: Problem, ridge: Ridge, theta: Array, tilts: Array
+    problem: Problem, ridge: CohortTrend, theta: Array, tilts: Array
 ) -> list[Outcome | None]:
     """Walk out from the fit through the rising `tilts`, and back, keeping each one's best climb.
 

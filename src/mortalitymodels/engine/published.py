@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from mortalitymodels.engine.climb import CONVERGED, DIVERGING, MAX_ITERATIONS, Outcome, Quadratic
+from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR
-from mortalitymodels.engine.normal import Layout
+from mortalitymodels.engine.newton import CONVERGED, DIVERGING, MAX_ITERATIONS, Outcome, Quadratic
+from mortalitymodels.engine.normal_equations import Layout
 from mortalitymodels.engine.problem import Problem, State, working_response
-from mortalitymodels.engine.ridge import Ridge
 from mortalitymodels.engine.start import refit_index
 from mortalitymodels.grid import Array
 
@@ -84,7 +84,7 @@ def alternating(problem: Problem) -> Sweep:
     return sweep
 
 
-def _without_tilt(problem: Problem, ridge: Ridge, state: State) -> State:
+def _without_tilt(problem: Problem, ridge: CohortTrend, state: State) -> State:
     """Hunt and Villegas' transformation, which keeps the fit only if kappa is a straight line."""
     design = problem.design
     theta = ridge.tilted(state.theta, 0.0)
@@ -95,7 +95,7 @@ def _without_tilt(problem: Problem, ridge: Ridge, state: State) -> State:
     return problem.evaluate(theta)
 
 
-def elementary_newton(problem: Problem, ridge: Ridge | None) -> Sweep:
+def elementary_newton(problem: Problem, ridge: CohortTrend | None) -> Sweep:
     """Brouhns, Denuit and Vermunt's scheme: one vector at a time, by its own second derivative."""
     design = problem.design
     no_rows = np.zeros((0, design.size))

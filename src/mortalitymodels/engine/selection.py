@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from mortalitymodels.engine.climb import CONVERGED
 from mortalitymodels.engine.fitting import Solution, numerics, solve
 from mortalitymodels.engine.inference import leverage
+from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.engine.problem import Problem
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array

@@ -5,7 +5,7 @@ from numpy.linalg import LinAlgError
 
 from mortalitymodels.engine.design import AGE, COHORT, YEAR, Design
 from mortalitymodels.engine.gauge import move_onto_constraints
-from mortalitymodels.engine.normal import Layout
+from mortalitymodels.engine.normal_equations import Layout
 from mortalitymodels.engine.problem import Problem, State
 from mortalitymodels.grid import Array
 

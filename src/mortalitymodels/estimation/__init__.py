@@ -1,14 +1,14 @@
 """The models and their results: thin fronts on the engine and the projection layer."""
 
-from mortalitymodels.estimation.leecarter import (
+from mortalitymodels.estimation.model import GAPC
+from mortalitymodels.estimation.persistence import load
+from mortalitymodels.leecarter import (
     BoothMaindonaldSmith,
     CamardaBasellini,
     HyndmanUllah,
     LeeCarter,
     LeeMiller,
 )
-from mortalitymodels.estimation.model import GAPC
-from mortalitymodels.estimation.persistence import load
 
 __all__ = [
     "GAPC",

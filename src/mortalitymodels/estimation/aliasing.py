@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mortalitymodels._util.text import listing
 from mortalitymodels.engine.constraints import Identification
 from mortalitymodels.engine.design import AGE, COEFFICIENT
 from mortalitymodels.estimation.cells import Cells
 from mortalitymodels.grid import Array
-from mortalitymodels.reprs import listing
 
 
 def _columns(cells: Cells, multiplier: Array) -> Array:

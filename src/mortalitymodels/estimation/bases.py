@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mortalitymodels._util.splines import bspline_basis, difference_matrix
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.estimation.options import Smoothing
 from mortalitymodels.grid import Array
-from mortalitymodels.splines import bspline_basis, difference_matrix
 from mortalitymodels.terms import Vector
 
 

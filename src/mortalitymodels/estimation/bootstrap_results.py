@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import reprs
-from mortalitymodels.checks import Seed, interval_levels
-from mortalitymodels.engine.search import free_ridge
+from mortalitymodels._util import reprs
+from mortalitymodels._util.arguments import Seed, interval_levels
+from mortalitymodels._util.text import listing
+from mortalitymodels.engine.multistart import free_cohort_trend
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
 from mortalitymodels.estimation.bootstrap_alignment import bilinear_terms, turn_back
 from mortalitymodels.estimation.pictures import plot_vectors
 from mortalitymodels.estimation.summary import parameter_part
 from mortalitymodels.grid import Array
-from mortalitymodels.reprs import listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -242,7 +242,7 @@ class BootstrapResults(reprs.Described):
         if counts[0][0].startswith(NO_DEATHS):
             remedy = "clip_cohorts, or " * (self._fit.gamma is not None)
             remedy += "fewer or pooled ages, so that every parameter has deaths"
-        elif bilinear_terms(problem.design, theta) and free_ridge(problem):
+        elif bilinear_terms(problem.design, theta) and free_cohort_trend(problem):
             remedy = f"hunt_villegas=True, or {remedy}"
         effect = " The intervals rest on the others, and may be too narrow." * bool(self._kept)
         return f"{self.n_failed} of {self._count} refits failed ({reasons}).{effect} Try {remedy}."

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from mortalitymodels import limits, parallel
-from mortalitymodels.checks import Seed, whole_number
-from mortalitymodels.engine.climb import CONVERGED
+from mortalitymodels import limits
+from mortalitymodels._util import parallel
+from mortalitymodels._util.arguments import Seed, whole_number
 from mortalitymodels.engine.design import AGE, COHORT, YEAR
 from mortalitymodels.engine.fitting import numerics, solve
 from mortalitymodels.engine.likelihood import GAUSSIAN, Likelihood
+from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.estimation.bootstrap_alignment import aligned
 from mortalitymodels.estimation.bootstrap_results import NO_DEATHS, BootstrapResults

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mortalitymodels._util.text import listing
 from mortalitymodels.data import MortalityData
 from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR, Axes
 from mortalitymodels.engine.likelihood import BINOMIAL, GAUSSIAN, Likelihood
@@ -11,7 +12,6 @@ from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.estimation.families import LOG_RATE, Family
 from mortalitymodels.estimation.options import Options
 from mortalitymodels.grid import Array
-from mortalitymodels.reprs import listing
 from mortalitymodels.terms import Component, Structure, as_structure
 
 _NO_DEATHS = "no deaths"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mortalitymodels.engine.climb import DIVERGING
+from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.design import COEFFICIENT, COHORT
-from mortalitymodels.engine.ridge import Ridge
-from mortalitymodels.engine.search import free_ridge
+from mortalitymodels.engine.multistart import free_cohort_trend
+from mortalitymodels.engine.newton import DIVERGING
 from mortalitymodels.estimation.fitted import Fitted
 from mortalitymodels.grid import Array
 
@@ -44,7 +44,7 @@ def _direction_and_remedy(fit: Fitted) -> tuple[str, str]:
     remedies = ["a larger clip_cohorts", "another range of ages"]
     if block.partner is not None:
         remedies.append("a known cohort loading (H1 for RH, a given xc for M8)")
-    ridge, deviation = Ridge.of(design), abs(change - np.median(change))
+    ridge, deviation = CohortTrend.of(design), abs(change - np.median(change))
     if ridge is None or (deviation > 0.2 * deviation.max()).mean() < 0.25:
         where = f"gamma, most of all for cohort {labels[deviation.argmax()]}"
     else:
@@ -98,7 +98,7 @@ def search_note(fit: Fitted) -> str | None:
 def _weak_tilt(fit: Fitted, scale: float) -> str | None:
     """A ridge so flat that the data cannot say which term carries the trend."""
     theta = fit._solution.theta
-    ridge = free_ridge(fit._problem)
+    ridge = free_cohort_trend(fit._problem)
     if ridge is None:
         return None
     margin = 1.96 * np.sqrt(abs(scale * ridge.row @ fit._unit_covariance @ ridge.row))
@@ -139,7 +139,7 @@ def fragility(fit: Fitted, scale: float) -> str | None:
     if cause is None:
         return None
     remedy = "a larger clip_cohorts, a known cohort loading or a simpler model"
-    if Ridge.of(design) and not fit._gapc._options.hunt_villegas:
+    if CohortTrend.of(design) and not fit._gapc._options.hunt_villegas:
         remedy = f"hunt_villegas=True (tilt_profile() shows the ridge), {remedy}"
     return (
         f"The fit of {fit._gapc.structure} is a maximum, but {cause}. The fitted rates are sound; "

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels.data import covariates
+from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.constraints import mixing_direction
 from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR
 from mortalitymodels.engine.fitting import numerics
-from mortalitymodels.engine.ridge import Ridge
 from mortalitymodels.engine.start import solve_age_side
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.estimation.convergence import explanation, fragility
@@ -137,7 +137,7 @@ class Extrapolation(Estimates, Statistics, Forecasting):
                 side = design.is_loading
                 steps -= steps[:, side] @ np.linalg.pinv(moves[:, side]) @ moves
             thetas = theta + steps
-            if Ridge.of(design) is not None:
+            if CohortTrend.of(design) is not None:
                 # The ridge is curved, and normal draws leave it. Bring each back to the
                 # predictor that the linear approximation promises.
                 slopes, state = design.slopes(theta), self._state

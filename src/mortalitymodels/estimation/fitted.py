@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from mortalitymodels.engine.climb import CONVERGED
 from mortalitymodels.engine.fitting import Solution, numerics
 from mortalitymodels.engine.inference import covariance, leverage
+from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.engine.problem import State
 from mortalitymodels.errors import ConvergenceWarning, SpecificationError, warn
 from mortalitymodels.grid import Array

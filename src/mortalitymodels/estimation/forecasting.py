@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mortalitymodels.checks import Seed
+from mortalitymodels._util.arguments import Seed
 from mortalitymodels.projection import (
     Forecast,
     Options,

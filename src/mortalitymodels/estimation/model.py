@@ -11,7 +11,8 @@ from typing import Any, Self
 
 import pandas as pd
 
-from mortalitymodels.checks import positive_number, read_years, whole_number
+from mortalitymodels._util.arguments import positive_number, read_years, whole_number
+from mortalitymodels._util.reprs import Described
 from mortalitymodels.data import MortalityData, as_data
 from mortalitymodels.engine.fitting import Solution, numerics, solve
 from mortalitymodels.engine.problem import Problem
@@ -28,7 +29,6 @@ from mortalitymodels.estimation.options import Options
 from mortalitymodels.estimation.results import GAPCResults
 from mortalitymodels.estimation.summary import model_facts
 from mortalitymodels.grid import Array
-from mortalitymodels.reprs import Described
 from mortalitymodels.terms import Structure, as_structure
 
 METHODS = ("irls", "alternating", "newton", "two_stage", "als")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels.checks import positive_number, whole_number
+from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels.data import MortalityData, as_data, covariates
 from mortalitymodels.engine.selection import CRITERIA
 from mortalitymodels.errors import DataError, SpecificationError

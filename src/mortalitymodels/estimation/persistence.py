@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from mortalitymodels._util.export import FilePath, as_path, replacing
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.estimation import storage
 from mortalitymodels.estimation.persistence_data import read_data, write_data
 from mortalitymodels.estimation.persistence_model import read_model, write_model
 from mortalitymodels.estimation.persistence_solution import read_solution, write_solution
 from mortalitymodels.estimation.results import GAPCResults
-from mortalitymodels.export import FilePath, as_path, replacing
 
 
 def save(results: GAPCResults, path: FilePath) -> None:

@@ -8,16 +8,16 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from mortalitymodels.checks import read_years, whole_number
+from mortalitymodels import leecarter
+from mortalitymodels._util.arguments import read_years, whole_number
 from mortalitymodels.data import MortalityData
 from mortalitymodels.engine.likelihood import CANONICAL
 from mortalitymodels.errors import DataWarning, SpecificationError
-from mortalitymodels.estimation import leecarter
 from mortalitymodels.estimation import options as read
 from mortalitymodels.estimation.families import LOG_RATE
-from mortalitymodels.estimation.leecarter.variant import Variant
 from mortalitymodels.estimation.model import GAPC
 from mortalitymodels.estimation.storage import expect, expect_array
+from mortalitymodels.leecarter.variant import Variant
 from mortalitymodels.terms import Structure
 from mortalitymodels.terms.saving import read_piece, read_texts
 

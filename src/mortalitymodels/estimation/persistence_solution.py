@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from mortalitymodels.checks import positive_number, whole_number
+from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels.engine.fitting import Solution
 from mortalitymodels.estimation.compiled import Compiled
-from mortalitymodels.estimation.leecarter.classic import TwoStage
-from mortalitymodels.estimation.leecarter.functional import HyndmanUllah
-from mortalitymodels.estimation.leecarter.three_component_layout import PartsLayout
-from mortalitymodels.estimation.leecarter.variant import Variant, VariantResults
 from mortalitymodels.estimation.model import GAPC, METHODS
 from mortalitymodels.estimation.options import read_scale
 from mortalitymodels.estimation.results import GAPCResults
 from mortalitymodels.estimation.storage import expect, expect_array
 from mortalitymodels.grid import Array
+from mortalitymodels.leecarter.classic import TwoStage
+from mortalitymodels.leecarter.functional import HyndmanUllah
+from mortalitymodels.leecarter.three_component_layout import PartsLayout
+from mortalitymodels.leecarter.variant import Variant, VariantResults
 
 _STATUSES = ("converged", "diverging", "max_iterations")
 # The variants' estimates that are sets of parameters, and the names under which they are saved.

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import plotting, reprs
+from mortalitymodels import plotting
+from mortalitymodels._util import reprs
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array
 

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import reprs
-from mortalitymodels.checks import normal_margin
+from mortalitymodels._util import reprs
+from mortalitymodels._util.arguments import normal_margin
+from mortalitymodels._util.export import FilePath, is_workbook, write_tables
+from mortalitymodels.actuarial import LifeMeasures
 from mortalitymodels.engine.design import COEFFICIENT
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, warn
 from mortalitymodels.estimation import summary, tables, tilt
 from mortalitymodels.estimation.bootstrapping import Bootstrapping
 from mortalitymodels.estimation.pictures import plot_vectors
 from mortalitymodels.estimation.residuals import ResidualDiagnostics
-from mortalitymodels.export import FilePath, is_workbook, write_tables
 from mortalitymodels.grid import Array, Grid
-from mortalitymodels.lifetable import LifeMeasures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

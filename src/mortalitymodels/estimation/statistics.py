@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels.checks import normal_margin
+from mortalitymodels._util.arguments import normal_margin
 from mortalitymodels.engine.likelihood import CANONICAL, GAUSSIAN, POISSON, Likelihood
 from mortalitymodels.errors import warn
 from mortalitymodels.estimation.fitted import Fitted

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mortalitymodels._util.text import span
 from mortalitymodels.engine.constraints import RESTRICTS
 from mortalitymodels.engine.design import COEFFICIENT
 from mortalitymodels.engine.likelihood import GAUSSIAN
 from mortalitymodels.estimation.convergence import search_note
 from mortalitymodels.estimation.identification import HUNT_VILLEGAS
-from mortalitymodels.reprs import span
 
 if TYPE_CHECKING:
     from mortalitymodels.estimation.cells import Cells

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels.checks import normal_margin
+from mortalitymodels._util.arguments import normal_margin
 from mortalitymodels.engine.design import AGE, COHORT, YEAR
 from mortalitymodels.errors import SpecificationError
 

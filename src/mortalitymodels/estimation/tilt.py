@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import plotting, reprs
-from mortalitymodels.engine.climb import CONVERGED
+from mortalitymodels import plotting
+from mortalitymodels._util import reprs
+from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.fitting import solve
 from mortalitymodels.engine.likelihood import GAUSSIAN
+from mortalitymodels.engine.multistart import free_cohort_trend
+from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.engine.profile import tilt_profile
-from mortalitymodels.engine.ridge import Ridge
-from mortalitymodels.engine.search import free_ridge
 from mortalitymodels.errors import ConvergenceWarning, SpecificationError, warn
 
 if TYPE_CHECKING:
@@ -134,13 +135,13 @@ class HuntVillegasTest(reprs.Described):
         return f"Hunt-Villegas test of {self.free._title()}", facts, [note]
 
 
-def _free_ridge(results: GAPCResults) -> tuple[Any, Ridge]:
+def _free_ridge(results: GAPCResults) -> tuple[Any, CohortTrend]:
     """The problem without the Hunt-Villegas constraint, and its ridge."""
     model = results._gapc
     if model._options.hunt_villegas:
         model = model._variant(hunt_villegas=False)
     problem = model._for_method(results.method)[1].penalised(results._solution.penalties)
-    ridge = free_ridge(problem)
+    ridge = free_cohort_trend(problem)
     if ridge is None:
         raise SpecificationError(
             f"{model.structure} has no cohort ridge to look along. That takes a bilinear period "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels.checks import positive_number
+from mortalitymodels._util.arguments import positive_number
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 from mortalitymodels.plotting.style import COLOURS, axis_label, entitle, panel, plain, whole_ticks

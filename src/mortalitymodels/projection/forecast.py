@@ -5,16 +5,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mortalitymodels.export import FilePath, write_tables
+from mortalitymodels._util.export import FilePath, write_tables
+from mortalitymodels._util.threads import single_thread
+from mortalitymodels.actuarial import LifeMeasures, Measure
+from mortalitymodels.actuarial.mixins import Valuation
 from mortalitymodels.grid import Array, Grid, to_probability
-from mortalitymodels.lifetable import LifeMeasures, Measure
-from mortalitymodels.lifetable.mixins import Valuation
-from mortalitymodels.projection.indexes import Indexes
 from mortalitymodels.projection.predictor import Parameters, add_terms
 from mortalitymodels.projection.projected import Projected
 from mortalitymodels.projection.projector import Projector
 from mortalitymodels.projection.simulation import PARAMETER_SETS, Simulation, take_sets
-from mortalitymodels.threads import single_thread
+from mortalitymodels.timeseries.indexes import Indexes
 
 # Paths behind the intervals of a model whose predictor is not linear in its indexes.
 _PATHS = 4000

@@ -15,8 +15,8 @@ import pandas as pd
 
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.grid import Array, Grid
-from mortalitymodels.projection.kalman import local_trend
 from mortalitymodels.projection.predictor import Predictor, add_terms
+from mortalitymodels.timeseries.kalman import local_trend
 
 _WALK_VARIANCES = np.append(0, np.geomspace(0.001, 0.25, 22)) ** 2
 _BEND_VARIANCES = np.append(0, np.geomspace(0.0001, 0.03, 15)) ** 2

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mortalitymodels.checks import read_years, whole_number
+from mortalitymodels._util.arguments import read_years, whole_number
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, Grid
+from mortalitymodels.timeseries.arima import RANDOM_WALK, Order
 
 SOURCES = ("process", "drift", "parameters", "observation")
-RANDOM_WALK = (0, 1, 0)
-Order = tuple[int, int, int]
 
 
 @dataclass(frozen=True, eq=False)

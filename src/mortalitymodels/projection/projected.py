@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import plotting, reprs
-from mortalitymodels.checks import interval_levels, read_ages
+from mortalitymodels import plotting
+from mortalitymodels._util import reprs
+from mortalitymodels._util.arguments import interval_levels, read_ages
+from mortalitymodels._util.text import span
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, to_probability
 from mortalitymodels.projection.projector import Projector
@@ -203,8 +205,8 @@ class Projected(reprs.Described):
         rotation = projector.rotation
         turning = rotation and "life expectancy from {:g} to {:g}".format(*rotation.limits)
         return {
-            "Ages": reprs.span(projector.grid.ages, projector.grid.age_widths),
-            "Years": reprs.span(projector.grid.years, projector.grid.year_width),
+            "Ages": span(projector.grid.ages, projector.grid.age_widths),
+            "Years": span(projector.grid.years, projector.grid.year_width),
             "Jump-off": f"{projector.options.jump_off} rates of {start}",
             **{name: str(model) for name, model in projector.models.items()},
             **({"Rotation": turning} if turning else {}),

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mortalitymodels import limits
-from mortalitymodels.checks import whole_number
+from mortalitymodels._util.arguments import whole_number
+from mortalitymodels._util.threads import single_thread
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
 from mortalitymodels.grid import Array, Grid
 from mortalitymodels.projection.cohorts import sparse_ends
-from mortalitymodels.projection.indexes import Indexes
 from mortalitymodels.projection.observation import (
     Observation,
     estimate_observation,
@@ -20,7 +20,7 @@ from mortalitymodels.projection.observation import (
 from mortalitymodels.projection.options import Options, check_order, check_sources
 from mortalitymodels.projection.predictor import IndexPaths, Parameters, Predictor, add_terms
 from mortalitymodels.projection.rotation import Rotation, check_rotation
-from mortalitymodels.threads import single_thread
+from mortalitymodels.timeseries.indexes import Indexes
 
 # An ARIMA's laws hold a few hundred matrices of steps by steps between them.
 _BYTES_PER_SQUARED_STEP = 8 * 200

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from mortalitymodels.actuarial import Basis, life_expectancy
 from mortalitymodels.engine.roots import solve_each
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
-from mortalitymodels.lifetable import Basis, life_expectancy
 from mortalitymodels.projection.predictor import Predictor, add_terms
 
 LIMITS = (80.0, 102.0)

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels import limits, plotting
-from mortalitymodels.checks import Seed, whole_number
+from mortalitymodels._util.arguments import Seed, whole_number
+from mortalitymodels._util.export import FilePath, check_rows, write_tables
+from mortalitymodels._util.parallel import task_seeds
+from mortalitymodels._util.threads import single_thread
+from mortalitymodels.actuarial import Basis, LifeValues, Measure, life_expectancy
+from mortalitymodels.actuarial.closure import Closure
+from mortalitymodels.actuarial.mixins import Valuation
 from mortalitymodels.errors import SpecificationError, warn
-from mortalitymodels.export import FilePath, check_rows, write_tables
 from mortalitymodels.grid import Array, to_probability
-from mortalitymodels.lifetable import Basis, LifeValues, Measure, life_expectancy
-from mortalitymodels.lifetable.closure import Closure
-from mortalitymodels.lifetable.mixins import Valuation
-from mortalitymodels.parallel import task_seeds
 from mortalitymodels.projection.options import SOURCES
 from mortalitymodels.projection.predictor import Parameters
 from mortalitymodels.projection.projected import FAN, Projected
 from mortalitymodels.projection.projector import Projector
-from mortalitymodels.threads import single_thread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mortalitymodels.checks import positive_number, read_flag, read_years, whole_number
+from mortalitymodels._util.arguments import positive_number, read_flag, read_years, whole_number
+from mortalitymodels._util.threads import single_thread
 from mortalitymodels.data import MortalityData, as_data
 from mortalitymodels.errors import DataError, SpecificationError, warn
 from mortalitymodels.smoothing.results import SmoothResults
 from mortalitymodels.smoothing.sheets import Settings, Table, fit_sheet, split_rows
-from mortalitymodels.threads import single_thread
 
 
 def smooth(

@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import limits, plotting, reprs
-from mortalitymodels.checks import normal_margin, read_ages, whole_number
+from mortalitymodels import limits, plotting
+from mortalitymodels._util import reprs
+from mortalitymodels._util.arguments import normal_margin, read_ages, whole_number
+from mortalitymodels._util.text import label, span
+from mortalitymodels._util.threads import single_thread
+from mortalitymodels.actuarial import LifeMeasures
 from mortalitymodels.data import MortalityData
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
 from mortalitymodels.grid import Array, Grid, to_probability
-from mortalitymodels.lifetable import LifeMeasures
 from mortalitymodels.smoothing.improvement import improvement_map
 from mortalitymodels.smoothing.sheets import Settings, Sheet, Table, assemble, extend_sheet
-from mortalitymodels.threads import single_thread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,8 +107,8 @@ class _Smooth(LifeMeasures, reprs.Described):
     def _facts(self) -> dict[str, Any]:
         grid = self._grid
         return {
-            "Ages": reprs.span(grid.ages, grid.age_widths),
-            "Years": reprs.span(grid.years, grid.year_width),
+            "Ages": span(grid.ages, grid.age_widths),
+            "Years": span(grid.years, grid.year_width),
         }
 
     def _describe(self) -> tuple[str, dict[str, Any], Iterable[str]]:
@@ -223,7 +225,7 @@ class SmoothResults(_Smooth):
         notes = list(self._notes)
         for sheet in self._sheets[1:]:
             row = sheet.rows[0]
-            age = reprs.label(self._grid.ages[row], self._grid.age_widths[row])
+            age = label(self._grid.ages[row], self._grid.age_widths[row])
             notes.append(
                 f"Age {age} is smoothed over time alone, with weight {sheet.fit.weights[1]:,.5g} "
                 f"and effective dimension {sheet.fit.dimension:.1f}."

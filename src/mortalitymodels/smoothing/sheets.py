@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mortalitymodels import limits
+from mortalitymodels._util.splines import bspline_basis
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.grid import Array, Grid
-from mortalitymodels.splines import bspline_basis
 
 if TYPE_CHECKING:
     from mortalitymodels.smoothing.poisson import Fit, PoissonSurface

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
+from mortalitymodels._util.splines import difference_matrix
 from mortalitymodels.grid import Array
-from mortalitymodels.splines import difference_matrix
 
 
 class Margin:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mortalitymodels._util.parallel import collected_warnings
 from mortalitymodels.errors import (
     ConvergenceWarning,
     DataError,
@@ -13,7 +14,6 @@ from mortalitymodels.errors import (
     SpecificationError,
     warn,
 )
-from mortalitymodels.parallel import collected_warnings
 
 FAILED = "failed"
 

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import parallel
-from mortalitymodels.checks import interval_levels, read_years, whole_number
+from mortalitymodels._util import parallel
+from mortalitymodels._util.arguments import interval_levels, read_years, whole_number
+from mortalitymodels._util.text import listing
 from mortalitymodels.data import MortalityData, as_data
 from mortalitymodels.errors import DataError, SpecificationError, warn
 from mortalitymodels.estimation.options import read_cells
 from mortalitymodels.estimation.results import GAPCResults
 from mortalitymodels.grid import Array
-from mortalitymodels.reprs import listing
 from mortalitymodels.studies.attempts import Attempt, attempt, raise_if_all_failed, report
 from mortalitymodels.studies.backtesting_results import Backtest
 from mortalitymodels.studies.candidates import Candidate, read_candidates, with_cell_tables

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import plotting, reprs
-from mortalitymodels.engine.climb import CONVERGED
-from mortalitymodels.reprs import listing
+from mortalitymodels import plotting
+from mortalitymodels._util import reprs
+from mortalitymodels._util.text import listing
+from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.studies.attempts import FAILED
 
 if TYPE_CHECKING:

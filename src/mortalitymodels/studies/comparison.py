@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import parallel
+from mortalitymodels._util import parallel
 from mortalitymodels.data import MortalityData, as_data
-from mortalitymodels.engine.climb import CONVERGED
+from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import DataError, DataWarning, warn
 from mortalitymodels.grid import Array
 from mortalitymodels.studies.attempts import Attempt, attempt, raise_if_all_failed, report

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from mortalitymodels.checks import read_years
+from mortalitymodels._util.arguments import read_years
 from mortalitymodels.data import MortalityData, as_data
 from mortalitymodels.errors import SpecificationError, warn
 from mortalitymodels.estimation.model import caller_variables

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels.checks import read_years
+from mortalitymodels._util.arguments import read_years
 from mortalitymodels.data import MortalityData
-from mortalitymodels.engine.climb import CONVERGED
+from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import DataError, DataWarning, SpecificationError, warn
 from mortalitymodels.estimation.model import GAPC
 from mortalitymodels.estimation.residuals import anderson_darling

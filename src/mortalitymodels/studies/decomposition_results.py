@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import plotting, reprs
-from mortalitymodels.engine.climb import CONVERGED, MAX_ITERATIONS
+from mortalitymodels import plotting
+from mortalitymodels._util import reprs
+from mortalitymodels._util.text import span
+from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.estimation.convergence import search_note
 from mortalitymodels.estimation.residuals import ResidualDiagnostics
@@ -218,7 +220,7 @@ class Decomposition(reprs.Described):
 
     def _by_ages(self) -> dict[str, Any]:
         return {
-            f"Ages {reprs.span(fit._cells.grid.ages, fit._cells.grid.age_widths)}": fit
+            f"Ages {span(fit._cells.grid.ages, fit._cells.grid.age_widths)}": fit
             for fit in self.fits
         }
 
@@ -239,8 +241,8 @@ class Decomposition(reprs.Described):
         known = self.improvements.notna().to_numpy()
         total, left = (frame.to_numpy()[known] for frame in (self.improvements, self.residual))
         facts = {
-            "Ages": reprs.span(self.age.index, self.fits[-1]._cells.grid.age_widths),
-            "Years": reprs.span(self.age.columns, self.fits[-1]._cells.grid.year_width),
+            "Ages": span(self.age.index, self.fits[-1]._cells.grid.age_widths),
+            "Years": span(self.age.columns, self.fits[-1]._cells.grid.year_width),
             "Improvement": self._definition(),
             "Rates": "smoothed" if self.route == "A" else "crude",
             "Status": self.status,

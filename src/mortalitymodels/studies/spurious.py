@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mortalitymodels import plotting, reprs
-from mortalitymodels.checks import whole_number
+from mortalitymodels import plotting
+from mortalitymodels._util import reprs
+from mortalitymodels._util.arguments import whole_number
 from mortalitymodels.errors import ConvergenceWarning, DataError, SpecificationError, warn
 from mortalitymodels.estimation.results import GAPCResults
 from mortalitymodels.studies import spurious_share as ratings

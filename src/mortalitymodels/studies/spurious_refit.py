@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.design import COHORT
 from mortalitymodels.engine.fitting import numerics, solve
 from mortalitymodels.engine.likelihood import CANONICAL, GAUSSIAN, Likelihood
-from mortalitymodels.engine.ridge import Ridge
-from mortalitymodels.engine.search import free_ridge
+from mortalitymodels.engine.multistart import free_cohort_trend
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.estimation.model import GAPC, caller_variables
 from mortalitymodels.estimation.options import Options
@@ -164,9 +164,9 @@ class Trial:
         return GAPCResults(twin, solve(problem, start=start), method)
 
     @cached_property
-    def ridge(self) -> Ridge | None:
+    def ridge(self) -> CohortTrend | None:
         """The cohort ridge, where the model has one and no constraint fixes the tilt."""
-        return free_ridge(self.fit._problem)
+        return free_cohort_trend(self.fit._problem)
 
     def _held_rows(self) -> Iterator[Array]:
         """A refit keeps the fit's cohort loading and tilt.

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from mortalitymodels.checks import read_years
+from mortalitymodels._util.arguments import read_years
+from mortalitymodels._util.parallel import run
 from mortalitymodels.data import MortalityData
-from mortalitymodels.engine.climb import MAX_ITERATIONS
+from mortalitymodels.engine.newton import MAX_ITERATIONS
 from mortalitymodels.errors import DataError, ReliabilityWarning, SpecificationError, warn
 from mortalitymodels.estimation.results import GAPCResults
-from mortalitymodels.parallel import run
 from mortalitymodels.smoothing import SmoothResults, improvements
 from mortalitymodels.smoothing.sheets import split_rows
 from mortalitymodels.studies import decomposition_fit as fitting

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import plotting, reprs
-from mortalitymodels.engine.climb import CONVERGED
+from mortalitymodels import plotting
+from mortalitymodels._util import reprs
+from mortalitymodels._util.text import listing
+from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -19,7 +21,6 @@ from mortalitymodels.errors import (
     SpecificationError,
     warn,
 )
-from mortalitymodels.reprs import listing
 from mortalitymodels.studies.overlays import overlay
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mortalitymodels.checks import positive_number, whole_number
+from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels.data import MortalityData
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.estimation.options import read_constraints

@@ -1,0 +1,1 @@
+"""What every layer needs and none owns: argument checks, text, files, workers and threads."""

@@ -1,0 +1,158 @@
+"""From the groups that a table's rows name to the axes of a grid."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mortalitymodels._util.text import label
+from mortalitymodels.data.tables.labels import Group
+from mortalitymodels.data.tables.records import Notes, Origin, listed
+from mortalitymodels.errors import DataError
+from mortalitymodels.grid import Array
+
+# So many empty ages or years beside a stray label mark it as mistyped.
+_LONG_GAP = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """A column of ages or years: row i names ``groups[codes[i]]``."""
+
+    what: str
+    groups: list[Group]
+    codes: Array
+    rows: Array
+    origin: Origin
+
+    def firsts(self) -> Array:
+        return np.array([group.first for group in self.groups])[self.codes]
+
+    def error(self, cause: str, group: Group) -> DataError:
+        at = np.flatnonzero(self.codes == self.groups.index(group))[0]
+        return self.origin.error(cause, self.rows[at])
+
+
+def age_axis(labels: Labels, notes: Notes, known: list[Group]) -> tuple[Array, float, Array]:
+    """The ages, the width of the last and each row's place. `known` are groups met before."""
+    groups = labels.groups
+    ends = {
+        group.first if group.last is None else group.last for group in groups if not group.above
+    }
+    groups = [Group(g.first + (g.first in ends), math.inf) if g.above else g for g in groups]
+    labels = Labels("age", groups, labels.codes, labels.rows, labels.origin)
+    starts = sorted({group.first for group in groups})
+    if starts[0] >= 1000:
+        raise labels.error(f"the ages start at {starts[0]}. Are age and year swapped?", groups[0])
+    run = {g.first: g for g in known if starts[0] <= g.first <= starts[-1]}
+    if all(group.last is None for group in groups) and list(run) == starts:
+        widths = {first: (group.last or first) - first + 1 for first, group in run.items()}
+    else:
+        widths = _widths(labels, _plain_age_widths(starts))
+        if any(g.last is None and widths[g.first] > 1 for g in groups):
+            notes.append("The ages are read as the lower bounds of age groups.")
+    oldest = starts[-1]
+    if Group(oldest, math.inf) in known and Group(oldest) in groups:
+        widths[oldest] = math.inf
+    if len(starts) > 1 and oldest > 150 and oldest - starts[-2] > 50:
+        raise _stray(labels, oldest, starts[-2])
+    single = all(width in (1, math.inf) for width in widths.values())
+    ages = _filled(labels, widths, 1 if single else None, notes)
+    return ages, float(widths[oldest]), np.searchsorted(ages, labels.firsts())
+
+
+def year_axis(labels: Labels, notes: Notes, known_width: int) -> tuple[Array, int, Array]:
+    """The periods, their width and each row's place, which is -1 in a period left out."""
+    starts = sorted({group.first for group in labels.groups})
+    step = math.gcd(*np.diff(starts).tolist()) or known_width
+    widths = _widths(labels, dict.fromkeys(starts, step))
+    width = int(max(widths.values()))
+    if width > 1 and known_width != width and all(g.last is None for g in labels.groups):
+        if width > _LONG_GAP:
+            raise _stray(labels, starts[-1], starts[-2])
+        notes.append(f"The years are {width} apart, and are read as {width}-year periods.")
+    short = [first for first in starts if widths[first] != width]
+    for first in short:
+        if first not in (starts[0], starts[-1]):
+            raise labels.error(
+                f"the period {label(first, widths[first])} is not {width} years wide, as others "
+                "are. All periods must be equally wide.",
+                next(group for group in labels.groups if group.first == first),
+            )
+    if short:
+        names = listed(label(first, widths.pop(first)) for first in short)
+        notes.warn(f"Periods shorter than {width} years are left out: {names}.")
+    years = _filled(labels, widths, width, notes)
+    firsts = labels.firsts()
+    return years, width, np.where(np.isin(firsts, short), -1, np.searchsorted(years, firsts))
+
+
+def _plain_age_widths(starts: list[int]) -> dict[int, float]:
+    """Bare numbers are single ages, some perhaps absent, or else the lower bounds of groups."""
+    steps = np.diff(starts)
+    fives = [age for age in starts if age >= 5]
+    abridged = len(fives) > 1 and all(age % 5 == 0 for age in fives)
+    if not len(steps) or (not abridged and (steps == 1).any() and starts != [0, 1, 5]):
+        return dict.fromkeys(starts, 1)
+    widths = dict(zip(starts, steps.tolist(), strict=False))
+    return widths | {starts[-1]: 5 if starts[-2:] == [1, 5] else int(steps[-1])}
+
+
+def _widths(labels: Labels, plain: dict[int, float]) -> dict[int, float]:
+    """The width of each group, youngest first."""
+    groups = sorted(set(labels.groups), key=lambda g: (g.first, g.last or 0))
+    ranges = [g for g in groups if g.last is not None and g.first < g.last < math.inf]
+    # In "0-5, 5-10" each label ends where the next begins.
+    shared_ends = labels.what == "age" or all(g.last != g.first + 2 for g in ranges)
+    shared_ends &= len(ranges) > 1 and all(a.last == b.first for a, b in pairwise(ranges))
+    widths: dict[int, float] = {}
+    previous = None
+    for group in groups:
+        if group.last is None:
+            width = 1 if ranges else plain[group.first]
+        else:
+            width = max(1, group.last - group.first + (not shared_ends))
+        repeats = widths.get(group.first) == width
+        if previous is not None and not repeats and group.first < previous + widths[previous]:
+            raise labels.error(
+                f"the {labels.what} {label(group.first, width)} overlaps "
+                f"{label(previous, widths[previous])}. Remove subtotals, and use the same "
+                "groups throughout.",
+                group,
+            )
+        widths[group.first] = width
+        previous = group.first
+    return widths
+
+
+def _filled(labels: Labels, widths: dict[int, float], step: int | None, notes: Notes) -> Array:
+    """The starts of the groups, and of those that are absent between them."""
+    starts = list(widths)
+    gaps = [(int(a + widths[a]), b) for a, b in pairwise(starts) if a + widths[a] < b]
+    if not gaps:
+        return np.array(starts)
+    absent = [at for low, high in gaps for at in range(low, high, step or high - low)]
+    low, high = max(gaps, key=lambda gap: gap[1] - gap[0])
+    before = starts[starts.index(high) - 1]
+    firsts = labels.firsts()
+    younger, older = int((firsts < low).sum()), int((firsts >= high).sum())
+    stray = min(younger, older) < len(firsts) / len(starts) / 2
+    uneven = step is not None and any((b - a) % step for a, b in gaps)
+    if uneven or len(absent) > len(starts) or (stray and high - low >= _LONG_GAP * (step or 1)):
+        raise _stray(labels, *((high, before) if older <= younger else (before, high)))
+    notes.warn(
+        f"{labels.origin.name} has no rows for the {labels.what}s {listed(absent)}, "
+        "which are kept as missing."
+    )
+    return np.array(sorted(starts + absent))
+
+
+def _stray(labels: Labels, first: int, nearest: int) -> DataError:
+    return labels.error(
+        f"the {labels.what} {first} is out of step with the others, of which the nearest is "
+        f"{nearest}. Correct it if it is mistyped; {labels.what}s must be evenly spaced.",
+        next(group for group in labels.groups if group.first == first),
+    )

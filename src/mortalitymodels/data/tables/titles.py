@@ -1,0 +1,206 @@
+"""What the titles above a table say of its measure, its unit, its sex and its years."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from mortalitymodels.data.tables import vocabulary
+from mortalitymodels.data.tables.records import Notes, Options, Table, quoted
+from mortalitymodels.data.tables.vocabulary import (
+    Heading,
+    measure_named_in,
+    measures_mentioned,
+    words,
+)
+from mortalitymodels.errors import DataError
+
+RATES = ("rate", "probability")
+# A file given as rates= or exposure= may say which kind it holds.
+KINDS: dict[str, tuple[str, ...]] = {"rate": RATES, "exposure": ("exposure", "initial_exposure")}
+
+_VALUES = {"rate": "rates", "probability": "probabilities"}
+_ELSEWHERE = re.compile(r"^\W*(sources?|quelle|contact)\b|^\W*for\b.*\bsee\b.*|\bsee\b.*", re.I)
+_NOTE = re.compile(r"\W*(notes?|nb)\b", re.I)
+_CENTRAL = re.compile(r"\b(n?mxt?|central (death |mortality )?rates?)\b")
+_OTHER_MEASURE = re.compile(
+    r"\b(probabilit\w+ of surviv\w+|survival (probabilit\w+|rates?)|improvement rates?|probsurv)\b"
+)
+_COHORT = re.compile(
+    r"\bcohort (\d+x\d+|(central |death |mortality )*(rates?|probabilit\w+|[qm]x|life tables?))\b"
+    r"|\bby (age and )?(years? of birth|birth years?|(birth )?cohorts?)\b"
+    r"|^(age )?(years? of birth|birth ?years?|yob|(birth )?cohorts?|geburtsjahr\w*)( age)?$"
+)
+_THOUSANDS = re.compile(
+    r"\bin thousands\b|[(\[,:]\s*(thousands?|['’]?000s|['’]000)\s*([)\]]|$)", re.I
+)
+_YEAR_END = re.compile(r"\b(1(st)? jan(uary)?|jan(uary)? 1(st)?|31(st)? dec(ember)?|december 31)\b")
+
+
+def measure(table: Table, options: Options, notes: Notes) -> str:
+    """What a table's unnamed values are."""
+    given, said = options.values, _measures(table)
+    if given and options.insists:
+        if said and given not in said and not _mentioned(table, given):
+            notes.warn(
+                f"{table.origin.name} is headed {quoted(next(iter(said.values())))}, but is read "
+                f"as {_VALUES.get(given, given)}, as values= says."
+            )
+        return given
+    for title in _own(table):
+        if _OTHER_MEASURE.search(_plain(title)):
+            cause = "is not of deaths, exposure or death rates. If the values are, give values=."
+            raise _error(table, title, cause)
+    if given:
+        kinds = KINDS.get(given, (given,))
+        if said and not any(kind in said or _mentioned(table, kind) for kind in kinds):
+            raise _error(
+                table,
+                next(iter(said.values())),
+                f"heads a table that was given as the {given}. Are the files swapped? If not, "
+                f"give it as the path, with values={_VALUES.get(given, given)!r}.",
+            )
+        said = {role: title for role, title in said.items() if role in kinds}
+    if len(said) > 1:
+        (one, first), (other, second) = list(said.items())[:2]
+        also = "" if first == second else f", and {quoted(first)} too"
+        raise _error(
+            table,
+            second,
+            f"names a measure{also}, so the values may be the {one} or the {other}. Say which "
+            f"with values={_VALUES.get(one, one)!r} or values={_VALUES.get(other, other)!r}.",
+        )
+    if said:
+        role = next(iter(said))
+        vague = role == "rate" and not _CENTRAL.search(_plain(said[role]))
+        return "probability" if vague and measure_named_in(table.file_name) == RATES[1] else role
+    named = measure_named_in(table.file_name)
+    if given:
+        return named if named and named in KINDS.get(given, ()) else given
+    if not named:
+        notes.warn(
+            f"{table.origin.name} does not say what its values are, and they are read as central "
+            "death rates. Give values='rates', 'probabilities', 'deaths' or 'exposure'."
+        )
+    return named or "rate"
+
+
+def with_unit(table: Table, heading: Heading, options: Options) -> Heading:
+    """The heading with its unit, which is the caller's, else its own, else the title's."""
+    is_rate = heading.role in RATES
+    if is_rate and options.per:
+        return replace(heading, scale=1 / options.per)
+    if heading.scale != 1 or options.per == 1:
+        return heading
+    clauses = [(clause, title) for title in _own(table) for clause in _clauses(title)]
+    named = {measure_named_in(clause) for clause, _ in clauses}
+    scales: dict[float, str] = {}
+    for clause, title in clauses:
+        about = measure_named_in(clause)
+        if not is_rate and (unit := _THOUSANDS.search(clause)):
+            # In "Deaths (population in thousands)" the unit is that of the nearest measure.
+            pieces = re.split(r"[(\[,:]", clause[: unit.start()])[::-1]
+            about = next(filter(None, map(measure_named_in, pieces)), about)
+        # "Mortality rates per 1,000" is the unit of qx too, unless qx has a clause of its own.
+        stands_in = is_rate and heading.role not in named
+        if about not in (None, heading.role) and not stands_in:
+            continue
+        if is_rate and (per := vocabulary.per_named_in(clause)):
+            scales.setdefault(1 / per, title)
+        elif not is_rate and _THOUSANDS.search(clause):
+            scales.setdefault(1e3, title)
+    if len(scales) > 1:
+        one, other = (f"{1 / scale:.0f}" for scale in list(scales)[:2])
+        cause = f"gives a second unit. Say which holds with per={one} or per={other}."
+        raise _error(table, list(scales.values())[1], cause)
+    for scale, title in scales.items():
+        return replace(heading, scale=scale, title=title)
+    return heading
+
+
+def sex(table: Table) -> str | None:
+    """The one sex that the titles name."""
+    titles = _own(table)
+    if named := vocabulary.sexes_named_in(titles):
+        return named[0] if len(named) == 1 else None
+    # These words have other uses, as in "per 1,000 persons", so they must stand alone.
+    parts = (part for t in titles if words(t)[:1] != ["unit"] for part in re.split("[,;\t]", t))
+    alone = {vocabulary.key(part) for part in parts}
+    return "total" if alone & {"persons", "allpersons", "total", "ensemble", "insgesamt"} else None
+
+
+def refuse_cohorts(table: Table) -> None:
+    """Years of birth must not pass for calendar years."""
+    for title in _own(table):
+        said = _plain(title)
+        both = re.search(r"\bperiod (and|or) cohort\b|\bcalendar years?\b", said)
+        if _COHORT.search(said) and not both and not _NOTE.match(title):
+            raise _error(
+                table,
+                title,
+                "marks a cohort table, whose years are years of birth. Give a period table, or a "
+                "long one with year = cohort + age. If these are calendar years, remove those "
+                "words, or name the column with columns={'year': ...}.",
+            )
+
+
+def counts_at_year_end(table: Table) -> bool:
+    """Whether the titles speak of a population at the turn of the year."""
+    return any(
+        _YEAR_END.search(said) and "population" in said and not re.search("expos|mid| to ", said)
+        for said in map(_plain, _own(table))
+    )
+
+
+def _measures(table: Table) -> dict[str, str]:
+    """Each measure that the titles may mean, and a title that names it."""
+    said: dict[str, str] = {}
+    central, label = False, None
+    for title in _own(table):
+        plain = _plain(title)
+        role, is_central = measure_named_in(title), bool(_CENTRAL.search(plain))
+        if not role or (_NOTE.match(title) and role != "probability" and not is_central):
+            continue
+        said.setdefault(role, title)
+        label = role if vocabulary.heading(title) else None
+        if is_central or (role != "rate" and "rate" in map(measure_named_in, _clauses(title))):
+            said.setdefault("rate", title)
+            central = True
+    if "probability" in said and not central:
+        said.pop("rate", None)  # Actuaries call q a mortality rate.
+    if "initial_exposure" in said and not re.search("central", said.get("exposure", ""), re.I):
+        said.pop("exposure", None)
+    if label and label not in RATES and label in said:
+        return {label: said[label]}  # A sheet or corner that says "Deaths" and no more.
+    # A title of rates often goes on to say which deaths and population they come from.
+    return {role: title for role, title in said.items() if role in RATES} or said
+
+
+def _mentioned(table: Table, role: str) -> bool:
+    """Whether a count is named in passing, as in "Exposure for the death rates"."""
+    return role not in RATES and any(
+        role in measures_mentioned(re.sub(r"(?i)death[\s_-]*(rate|prob)|deaths per", "", title))
+        and measure_named_in(title) != "initial_exposure"
+        for title in _own(table)
+    )
+
+
+def _own(table: Table) -> list[str]:
+    """The titles, without the words that point to a source or to another table."""
+    kept = []
+    for title in table.titles:
+        match = _ELSEWHERE.search(title[:1000])
+        kept.append(title[: match.start() if match else 1000])
+    return [title for title in kept if title]
+
+
+def _clauses(title: str) -> list[str]:
+    return re.split(r";|\band\b", title, flags=re.I)
+
+
+def _plain(title: str) -> str:
+    return " ".join(words(title))
+
+
+def _error(table: Table, title: str, cause: str) -> DataError:
+    return table.origin.error(f"{quoted(title)} {cause}", table.line_of(title))

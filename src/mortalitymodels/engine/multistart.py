@@ -1,0 +1,235 @@
+"""The default solver: choose the starts, climb from each and keep the best maximum.
+
+A model with an estimated cohort loading has many local maxima, which differ in the ages that
+the cohort term serves. One with a cohort ridge can have one on each side of it. The starts are
+fixed, so the search is deterministic.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from mortalitymodels.engine.cohort_trend import CohortTrend
+from mortalitymodels.engine.design import COHORT
+from mortalitymodels.engine.likelihood import GAUSSIAN
+from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS, Outcome, climb
+from mortalitymodels.engine.problem import Problem, State
+from mortalitymodels.engine.start import initial, prepare, refit_index
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.grid import Array
+
+# A run-away is no estimate. A verified maximum within this many log-likelihood units is preferred.
+PREFERENCE = 10.0
+_STARTS = 12
+_SCOUTING_ITERATIONS = 70
+_RELEASES = 4
+_TILTS = (1.3, 0.7, 3.0, -3.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The chosen outcome, the number of climbs, and how much higher a run-away got."""
+
+    outcome: Outcome
+    climbs: int = 1
+    run_away_lead: float = 0.0
+
+
+def _cohort_shapes(n_ages: int, straight: bool) -> Iterator[tuple[Array, bool]]:
+    """Cohort loadings to start from, and whether the first steps are damped to stay near."""
+    x = np.linspace(0, 1, n_ages)
+    if straight:
+        zeros = (1.5, -0.5, 1.07, -0.07, 0.493, 0.743, 0.243, 0.907, 0.093, 0.617, 0.383, 4.0)
+        yield from ((x - zero, False) for zero in zeros)
+    bowl, hump = 0.1 + (2 * x - 1) ** 2, 0.05 + np.sin(np.pi * x) ** 2
+    falling = (1.1 - x) ** 2
+    yield from [(np.ones(n_ages), False), (bowl, False), (hump, True), (x - 0.743, True)]
+    yield from [(falling, False), (x - 0.243, True), ((0.1 + x) ** 2, False), (x - 0.493, False)]
+    yield from [(x - 0.743, False), (falling, True), (bowl, True), (hump, False)]
+    waves = np.cos(np.pi * np.arange(6)[:, None] * x)
+    generator = np.random.default_rng(0)
+    while True:
+        yield generator.normal(size=6) @ waves, bool(generator.integers(2))
+
+
+class _Field:
+    """The climbs made on one problem."""
+
+    def __init__(
+        self, problem: Problem, maxiter: int, tol: float, ridge: CohortTrend | None
+    ) -> None:
+        self.problem, self.maxiter, self.tol, self.ridge = problem, maxiter, tol, ridge
+        self.first_damping = 0.003 * (len(problem.design.pairs) > 1)
+        self.outcomes: list[Outcome] = []
+        self.summit: Outcome | None = None  # the best verified maximum
+        self.large = problem.design.used.sum() > 3500
+
+    @property
+    def best(self) -> float:
+        return np.inf if self.summit is None else self.summit.state.objective
+
+    def unit(self, state: State) -> float:
+        return self.problem.likelihood.dispersion(state.objective)
+
+    def joins_best(self, state: State) -> bool:
+        """Whether a climb on a large table is already on the slopes of the best maximum."""
+        if self.summit is None or not self.large:
+            return False
+        top = self.summit.state
+        distance = 0.5 * (top.weight * (state.eta - top.eta) ** 2).sum()
+        return distance < 150 * self.unit(top) and state.objective - top.objective > distance / 3
+
+    def _hopeless(self, state: State, decrement: float, recent_gain: float) -> bool:
+        """Whether a climb is settling no higher than the best, or crawling far below it."""
+        behind = (state.objective - self.best) / self.unit(state)
+        settling = decrement < 0.1 and (
+            behind > 20 * decrement + 0.5 or 0 <= behind < decrement / 9
+        )
+        return settling or behind > 50 + 3 * recent_gain or self.joins_best(state)
+
+    def run(
+        self,
+        state: State | None,
+        damped: bool = False,
+        after: Outcome | None = None,
+        wary: bool = False,
+    ) -> None:
+        if state is None:
+            return
+        outcome = climb(
+            self.problem,
+            state,
+            min(self.maxiter, _SCOUTING_ITERATIONS),
+            self.tol,
+            damped=0.03 if damped else self.first_damping,
+            wary=wary,
+            ridge=self.ridge,
+            hopeless=self._hopeless,
+        )
+        if self.summit is not None and self.joins_best(outcome.state):
+            outcome, after = self.summit, None
+        self._record(outcome, after)
+
+    def _record(self, outcome: Outcome, after: Outcome | None) -> None:
+        if after is not None:
+            outcome = replace(outcome, history=after.history + outcome.history)
+        self.outcomes.append(outcome)
+        self.outcomes.sort(key=lambda each: each.state.objective)
+        if outcome.status == CONVERGED and outcome.state.objective < self.best:
+            self.summit = outcome
+
+    def distinct(self) -> list[Outcome]:
+        """One outcome for each level reached, best first."""
+        kept: list[Outcome] = []
+        for outcome in self.outcomes:
+            if not kept or self.gap(kept[-1], outcome) > 0.1:
+                kept.append(outcome)
+        return kept
+
+    def gap(self, better: Outcome, worse: Outcome) -> float:
+        return (worse.state.objective - better.state.objective) / self.unit(better.state)
+
+    def choose(self, floor: float = np.inf) -> Search:
+        """Finish the climbs that lead, and pick. The pick's objective is no more than `floor`."""
+        if not self.outcomes:
+            raise SpecificationError(
+                "No starting values give a finite likelihood with every parameter determined. "
+                "Use the family's usual link, fewer terms or more ages and years."
+            )
+        remaining = self.maxiter - _SCOUTING_ITERATIONS
+        for outcome in self.distinct()[:2]:
+            ahead = outcome.state.objective < self.best
+            if outcome.status == MAX_ITERATIONS and ahead and remaining > 0:
+                self.outcomes.remove(outcome)
+                further = climb(
+                    self.problem, outcome.state, remaining, self.tol, near=True, ridge=self.ridge
+                )
+                self._record(further, outcome)
+        leader = self.outcomes[0]
+        for outcome in self.outcomes:
+            high_enough = outcome.state.objective <= floor + 1e-7 * self.unit(outcome.state)
+            lead = self.gap(leader, outcome)
+            if outcome.status == CONVERGED and lead <= PREFERENCE and high_enough:
+                return Search(outcome, len(self.outcomes), lead)
+        return Search(leader, len(self.outcomes))
+
+
+def _uncontested(field: _Field) -> bool:
+    """Whether two climbs are enough: they agree and leave little to explain."""
+    if len(field.outcomes) != 2:
+        return False
+    likelihood, (first, second) = field.problem.likelihood, field.outcomes
+    return (
+        first.status == CONVERGED
+        and 2 * first.state.objective / likelihood.used.sum() < 2  # deviance for each cell
+        and field.gap(first, second) < 0.1
+    )
+
+
+def _explore(field: _Field, starts: int | None, thorough: bool = False) -> None:
+    """Climb from the decomposition's start, with each shape for an estimated cohort loading."""
+    problem, design = field.problem, field.problem.design
+    theta = initial(problem)
+    pairs = design.pairs_on(COHORT)
+    if not pairs:
+        field.run(prepare(problem, theta))
+        return
+    loading, index = pairs[0]
+    where, basis = design.slices[loading], design.blocks[loading].basis
+    # Small tables have the most local maxima, and cost the least to search.
+    wanted = starts or _STARTS * (2 if design.used.sum() < 1000 and basis is None else 1)
+
+    def run(count: int, wary: bool = False) -> None:
+        goal = len(field.outcomes) + count
+        shapes = _cohort_shapes(design.shape[0], basis is not None and basis.shape[1] <= 2)
+        for shape, damped in islice(shapes, count + _STARTS):  # a start may prove singular
+            start = theta.copy()
+            start[where] = shape
+            start = design.project(start)
+            start[where] /= np.sqrt(np.mean(start[where] ** 2))
+            refit_index(design, start, index, *problem.likelihood.start)
+            field.run(prepare(problem, start, sweeps=int(damped)), damped, wary=wary)
+            if len(field.outcomes) == goal:
+                return
+
+    if field.large and starts is None and basis is None and problem.likelihood.family != GAUSSIAN:
+        run(2, wary=True)
+        if not thorough and _uncontested(field):
+            return
+    run(wanted)
+
+
+def free_cohort_trend(problem: Problem) -> CohortTrend | None:
+    """The ridge, unless constraints fix the tilt or the model cannot see it at all."""
+    ridge = CohortTrend.of(problem.design)
+    if ridge is None:
+        return None
+    length = np.linalg.norm(ridge.row)
+    fixed = np.linalg.norm(problem.held.remainder(ridge.row)[0]) <= 1e-8 * length
+    unseen = abs(problem.identification.linear_null @ ridge.row).max(initial=0) > 1e-6 * length
+    return None if fixed or unseen else ridge
+
+
+def search(problem: Problem, maxiter: int, tol: float, starts: int | None = None) -> Search:
+    """Fit from scratch. With a free ridge: fit with no tilt, release it, then try other tilts."""
+    ridge = free_cohort_trend(problem)
+    free = _Field(problem, maxiter, tol, ridge)
+    if ridge is None:
+        _explore(free, starts)
+        return free.choose()
+
+    level = _Field(problem.holding(ridge.row, 0.0), maxiter, tol, None)
+    _explore(level, starts, thorough=True)
+    constrained = level.choose().outcome
+    free.run(constrained.state, after=constrained)
+    others = [each for each in level.distinct() if abs(level.gap(constrained, each)) > 0.1]
+    for outcome in others[: min(_RELEASES, starts or _RELEASES) - 1]:
+        free.run(outcome.state, after=outcome)
+    theta = constrained.state.theta
+    for multiple in _TILTS[: (starts or _STARTS) - 1]:
+        tilted = ridge.tilted(theta, multiple * ridge.total_trend(theta))
+        free.run(prepare(problem, tilted))
+    chosen = free.choose(floor=constrained.state.objective)
+    return replace(chosen, climbs=chosen.climbs + len(level.outcomes))

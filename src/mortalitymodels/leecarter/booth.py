@@ -1,0 +1,176 @@
+"""Booth, Maindonald and Smith's variant, which chooses its fitting period."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortalitymodels._util.arguments import read_flag, whole_number
+from mortalitymodels._util.text import listing
+from mortalitymodels.data import MortalityData
+from mortalitymodels.engine.newton import CONVERGED
+from mortalitymodels.errors import DataError, warn
+from mortalitymodels.estimation.model import GAPC
+from mortalitymodels.grid import Array
+from mortalitymodels.leecarter.classic import LeeCarterResults, TwoStage
+from mortalitymodels.leecarter.variant import least_squares_model
+
+# A line through fewer values of kappa says next to nothing about its straightness.
+_FEWEST_PERIODS = 4
+
+
+def mean_deviances(gapc: GAPC, theta: Array) -> tuple[float, float]:
+    """The Poisson deviance per degree of freedom with kappa as fitted, and with a straight one."""
+    from scipy.special import kl_div
+
+    compiled, cells = gapc._compiled, gapc._cells
+    values, slot = compiled.to_user(theta), compiled.slots["kappa1"]
+    kappa, years = values[slot.where][slot.known], slot.labels[slot.known]
+    drift = (kappa[-1] - kappa[0]) / (years[-1] - years[0])
+    straight = values.copy()
+    straight[slot.where] = kappa.mean() + drift * (slot.labels - years.mean())
+    deaths, exposure = cells.columns["deaths"], cells.columns["exposure"]
+    fitted, linear = (exposure * np.exp(compiled.predictor(each)) for each in (values, straight))
+    counted = np.isfinite(deaths) & (fitted > 0)
+    # (ages - 1)(years - 2) and ages (years - 2) in a full table.
+    df_linear = counted.sum() - 2 * counted.any(axis=1).sum()
+    df_fitted = df_linear - (len(years) - 2)
+    base, total = (2 * kl_div(deaths, mean)[counted].sum() for mean in (fitted, linear))
+    return (base / df_fitted, total / df_linear) if df_fitted > 0 else (np.nan, np.nan)
+
+
+class BoothMaindonaldSmith(TwoStage):
+    """Booth, Maindonald and Smith's variant: kappa matches deaths by age, over a chosen period.
+
+    Every period that ends with the data is fitted. The one chosen loses least by a straight
+    kappa, as measured by the ratio of mean Poisson deviances. The results cover that period
+    alone, and have `first_year` and the table `periods`.
+
+    Parameters
+    ----------
+    data : MortalityData or DataFrame
+        One population, with deaths and exposures.
+    min_years : int
+        The shortest period to consider, in years.
+    recentre, exclude_years
+        As in `LeeCarter`.
+
+    Attributes
+    ----------
+    data : MortalityData
+        What the model is fitted to.
+
+    Examples
+    --------
+    >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+    >>> res = mm.BoothMaindonaldSmith(data).fit()
+    >>> res.first_year == int(res.periods["ratio"].idxmin())
+    True
+    """
+
+    _name = "Booth-Maindonald-Smith"
+    _adjust = "age_distribution"
+
+    def __init__(
+        self,
+        data: MortalityData | pd.DataFrame,
+        *,
+        min_years: int = 20,
+        recentre: bool = False,
+        exclude_years: int | Iterable[int] | None = None,
+    ) -> None:
+        self._start(
+            data,
+            exclude_years,
+            min_years=whole_number("min_years", min_years, _FEWEST_PERIODS),
+            recentre=read_flag("recentre", recentre),
+        )
+
+    def _from(self, year: int) -> GAPC:
+        data = self.data.select(years=(int(year), None))
+        return least_squares_model(data, 1, self._arguments["exclude_years"])
+
+    def _first_years(self) -> Array:
+        grid = self.data._grid
+        years = grid.years[self._gapc._cells.used.any(axis=0)]
+        fewest = max(_FEWEST_PERIODS, -(-self._arguments["min_years"] // grid.year_width))
+        return years[: max(1, len(years) - fewest + 1)]
+
+    def _remarks(self) -> list[str]:
+        if len(self._first_years()) > 1:
+            return []
+        return ["The data is no longer than min_years, so there is no period to choose."]
+
+    def _estimate(self, gapc: GAPC) -> dict[str, Any]:
+        years = self._first_years()
+        periods = np.column_stack([years, np.full((len(years), 2), np.nan)])
+        for row in periods:
+            candidate = self._from(row[0])
+            try:
+                estimates = super()._estimate(candidate)
+            except DataError:
+                continue
+            if estimates["status"] == CONVERGED:
+                row[1:] = mean_deviances(candidate, estimates["theta"])
+        with np.errstate(all="ignore"):
+            ratios = periods[:, 2] / periods[:, 1]
+        failed = np.isnan(ratios)
+        if failed.any() and len(years) > 1:
+            warn(
+                f"The periods from {listing(years[failed])} could not be fitted, and are passed "
+                "over. Pool ages that have few deaths with close_at()."
+            )
+        first = int(years[np.where(failed, np.inf, ratios).argmin()])
+        return super()._estimate(self._from(first)) | {"first_year": first, "periods": periods}
+
+    def _restored(self, estimates: Mapping[str, Any]) -> BoothResults:
+        return BoothResults(self, estimates, "svd", self._from(estimates["first_year"]))
+
+
+class BoothResults(LeeCarterResults):
+    """The fit to the chosen period, with `first_year` and `periods`.
+
+    Examples
+    --------
+    >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+    >>> int(mm.BoothMaindonaldSmith(data).fit().kappa.index[-1])
+    2012
+    """
+
+    @property
+    def first_year(self) -> int:
+        """The first year of the chosen period.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> mm.BoothMaindonaldSmith(data, min_years=39).fit().first_year
+        1974
+        """
+        return int(self._kept["first_year"])
+
+    @property
+    def periods(self) -> pd.DataFrame:
+        """By first year, the mean deviance with kappa "fitted" and "linear", and their "ratio".
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> mm.BoothMaindonaldSmith(data).fit().periods.shape
+        (20, 3)
+        """
+        years, fitted, linear = np.asarray(self._kept["periods"], float).T
+        table = pd.DataFrame(
+            {"fitted": fitted, "linear": linear}, pd.Index(years.astype(int), name="first_year")
+        )
+        return table.assign(ratio=table["linear"] / table["fitted"])
+
+    def _notes(self) -> list[str]:
+        return [
+            f"The period from {self.first_year} has the straightest kappa of the "
+            f"{len(self.periods)} in `periods`. Standard errors and bootstraps take it as given.",
+            *super()._notes(),
+        ]

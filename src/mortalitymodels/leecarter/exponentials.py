@@ -1,0 +1,158 @@
+"""A Poisson rate that is a sum of parts, each ``exp(alpha(x) + beta(x) kappa(t))``.
+
+The design of the other models adds its terms on one scale, which a sum of exponentials does not.
+This has its own damped Newton climb, on the few hundred coefficients of its smooth vectors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from mortalitymodels.engine.fitting import Solution
+from mortalitymodels.engine.likelihood import Likelihood
+from mortalitymodels.engine.newton import CONVERGED, DIVERGING, MAX_ITERATIONS
+from mortalitymodels.grid import Array
+
+ALPHA, BETA, KAPPA = range(3)
+_MOST_DAMPING = 1e8
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A vector ``offset + basis @ c``, with the penalty ``|rows @ c - targets|**2``.
+
+    A row marked `one_sided` is charged only above its target, which makes it a shape constraint.
+    """
+
+    basis: Array
+    offset: float
+    rows: Array
+    targets: Array
+    one_sided: Array
+
+
+class SumOfExponentials:
+    """Alpha, beta and kappa for each part in turn, and the ages (parts, ages) that each covers."""
+
+    def __init__(self, curves: Sequence[Curve], covers: Array) -> None:
+        from scipy.linalg import block_diag
+
+        self.curves, self.covers = curves, covers
+        ends = np.cumsum([curve.basis.shape[1] for curve in curves])
+        self.slices = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        self.rows = block_diag(*(curve.rows for curve in curves))
+        self.targets = np.concatenate([curve.targets for curve in curves])
+        self.one_sided = np.concatenate([curve.one_sided for curve in curves])
+
+    def vectors(self, theta: Array) -> list[Array]:
+        """Every curve's values, for coefficients on the last axis."""
+        pairs = zip(self.curves, self.slices, strict=True)
+        return [curve.offset + theta[..., where] @ curve.basis.T for curve, where in pairs]
+
+    def parts(self, theta: Array) -> Array:
+        """The rates (parts, ages, years)."""
+        vectors = self.vectors(theta)
+        alpha, beta, kappa = (np.stack(vectors[role::3]) for role in (ALPHA, BETA, KAPPA))
+        return self.covers[..., None] * np.exp(alpha[..., None] + beta[..., None] * kappa[:, None])
+
+    def _excess(self, theta: Array) -> Array:
+        excess = self.rows @ theta - self.targets
+        return np.where(self.one_sided, np.maximum(excess, 0.0), excess)
+
+    def objective(self, theta: Array, likelihood: Likelihood, weight: float) -> float:
+        """Half the deviance plus half the penalty."""
+        rates = np.where(likelihood.used, self.parts(theta).sum(axis=0), 1.0)
+        excess = self._excess(theta)
+        total = float(likelihood.half_deviances(rates).sum() + weight * excess @ excess / 2)
+        return total if np.isfinite(total) else np.inf
+
+    def curvature(self, theta: Array, weight: float) -> Array:
+        """The Hessian of half the penalty."""
+        rows = self.rows[~self.one_sided | (self._excess(theta) > 0)]
+        return weight * rows.T @ rows
+
+    def derivatives(
+        self, theta: Array, likelihood: Likelihood, observed: bool = True
+    ) -> tuple[Array, Array]:
+        """The log-likelihood's gradient, and its observed or expected information."""
+        vectors, parts = self.vectors(theta), self.parts(theta)
+        rates = parts.sum(axis=0)
+        shares, expected = parts / rates, likelihood.weight * rates
+        deaths = likelihood.weight * likelihood.response
+        scores = (deaths - expected) * shares
+        slopes: list[Array | float] = []
+        for beta, kappa in zip(vectors[BETA::3], vectors[KAPPA::3], strict=True):
+            slopes += [1.0, kappa[None, :], beta[:, None]]
+        summed = [0 if v % 3 == KAPPA else 1 for v in range(len(vectors))]
+        gradient = [
+            (scores[v // 3] * slopes[v]).sum(axis=summed[v]) @ curve.basis
+            for v, curve in enumerate(self.curves)
+        ]
+        weighted = (deaths if observed else expected) * shares
+        information = np.zeros((len(theta), len(theta)))
+        for u, v in combinations_with_replacement(range(len(vectors)), 2):
+            cells = weighted[u // 3] * shares[v // 3]
+            own = observed and u // 3 == v // 3
+            cells = (cells - scores[u // 3] if own else cells) * slopes[u] * slopes[v]
+            if own and (u % 3, v % 3) == (BETA, KAPPA):
+                cells = cells - scores[u // 3]
+            left, right = self.curves[u].basis.T, self.curves[v].basis
+            if summed[u] == summed[v]:
+                block = left * cells.sum(axis=summed[u]) @ right
+            else:
+                block = left @ (cells if summed[u] else cells.T) @ right
+            information[self.slices[u], self.slices[v]] = block
+            information[self.slices[v], self.slices[u]] = block.T
+        return np.concatenate(gradient), information
+
+    def _step(self, theta: Array, gradient: Array, matrix: Array, weight: float) -> Array:
+        """Maximise the quadratic model, counting the shape constraints that the step runs into."""
+        from scipy.linalg import cho_factor, cho_solve
+
+        excess = self.rows @ theta - self.targets
+        active = ~self.one_sided | (excess > 0)
+        for _ in range(8):
+            rows = self.rows[active]
+            factor = cho_factor(matrix + weight * rows.T @ rows, check_finite=False)
+            step = cho_solve(factor, gradient - weight * excess[active] @ rows, check_finite=False)
+            reached = active | (excess + self.rows @ step > 0)
+            if (reached == active).all():
+                break
+            active = reached
+        return step
+
+    def climb(
+        self, theta: Array, likelihood: Likelihood, weight: float, maxiter: int, tol: float
+    ) -> Solution:
+        """Levenberg-Marquardt steps, until an undamped one has a decrement below `tol`.
+
+        `weight` multiplies the penalty and the tolerance, as a dispersion would.
+        """
+        value, damping = self.objective(theta, likelihood, weight), 1e-4
+        history: list[tuple[float, float]] = []
+        for _ in range(maxiter):
+            score, information = self.derivatives(theta, likelihood)
+            gradient = score - weight * self._excess(theta) @ self.rows
+            metric = np.diag(abs(information.diagonal()) + weight)
+            while damping < _MOST_DAMPING:
+                try:
+                    step = self._step(theta, score, information + damping * metric, weight)
+                except LinAlgError:
+                    damping = max(10 * damping, 1e-8)
+                    continue
+                decrement = float(gradient @ step)
+                if not damping and decrement < tol * weight:
+                    return Solution(theta, CONVERGED, np.array([*history, (value, decrement)]))
+                trial = self.objective(theta + step, likelihood, weight)
+                if trial < value or decrement < tol * weight:
+                    break
+                damping = max(4 * damping, 1e-8)
+            else:
+                return Solution(theta, DIVERGING, np.array([*history, (value, np.nan)]))
+            theta, value = theta + step, trial
+            history.append((value, decrement))
+            damping = damping / 5 if damping > 1e-8 and decrement >= tol * weight else 0.0
+        return Solution(theta, MAX_ITERATIONS, np.array(history))

@@ -1,0 +1,6 @@
+"""Files to data."""
+
+from mortalitymodels.readers.hmd import read_hmd
+from mortalitymodels.readers.table import read_table
+
+__all__ = ["read_hmd", "read_table"]

@@ -1,0 +1,193 @@
+"""Project a group of indexes that have correlated innovations."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from mortalitymodels.grid import Array
+from mortalitymodels.timeseries.arima import (
+    EDGE,
+    RANDOM_WALK,
+    Arima,
+    Order,
+    degrees_of_freedom,
+    fit_arima,
+)
+from mortalitymodels.timeseries.gaussian import Contrasts, Law
+
+# Error in the ARMA coefficients is represented by this many alternative sets of them.
+_VARIANTS = 32
+# At least this share of a random walk's step variance is taken to be real.
+_LEAST_SIGNAL = 0.25
+
+
+class _Index:
+    """One index's model, and its laws for the unknown positions."""
+
+    def __init__(self, model: Arima, known: Array, unknown: Array, place: int) -> None:
+        self.model, self.place = model, place
+        self.contrasts = Contrasts(known, unknown, model.order[1])
+        self.df = degrees_of_freedom(len(known), model.order)
+        self.law = self.law_at(model.partials)
+
+    def law_at(self, partials: Array) -> Law:
+        return self.contrasts.law(np.clip(partials, -EDGE, EDGE), self.model.order[0])
+
+    @cached_property
+    def errors(self) -> Array:
+        """Errors of the coefficients, in opposite pairs with exactly their covariance."""
+        half = _VARIANTS // 2
+        normal = np.random.default_rng(self.place).normal(size=(half, len(self.model.partials)))
+        left, _, right = np.linalg.svd(normal, full_matrices=False)
+        errors = np.sqrt(half) * left @ right @ self.model.spread
+        return np.stack([errors, -errors], axis=1).reshape(_VARIANTS, -1)
+
+    @cached_property
+    def variants(self) -> list[Law]:
+        if not len(self.model.partials):
+            return [self.law]
+        return [self.law_at(self.model.partials + error) for error in self.errors]
+
+    def laws(self, sources: Sequence[str]) -> list[Law]:
+        return self.variants if "drift" in sources else [self.law]
+
+
+@lru_cache(maxsize=8)
+def _index(model: Arima, known: tuple[int, ...], unknown: tuple[int, ...], place: int) -> _Index:
+    return _Index(model, np.array(known), np.array(unknown), place)
+
+
+class Indexes:
+    """An ARIMA for each of K series, estimated at `known` positions and wanted at `unknown` ones.
+
+    Random walks for all of them make the multivariate random walk with drift. Series come as
+    stacks (sets, positions, K), and projections as (sets or paths, unknown, K).
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        estimate: Array,
+        known: Array,
+        unknown: Array,
+        orders: Sequence[Order | None],
+    ) -> None:
+        self.estimate, self.known, self.unknown = estimate, known, unknown
+        self.models = {
+            name: fit_arima(name, known, estimate[0, known, k], order)
+            for k, (name, order) in enumerate(zip(names, orders, strict=True))
+        }
+        self._indexes = [
+            _index(model, tuple(known.tolist()), tuple(unknown.tolist()), k)
+            for k, model in enumerate(self.models.values())
+        ]
+        self._signal = np.ones(len(names))
+        self.df = min((index.df for index in self._indexes), default=1)
+
+    def discount_noise(self, draws: Array) -> None:
+        """Take the estimation error shown by `draws` out of the random walks' step variances."""
+        for k, index in enumerate(self._indexes):
+            if index.model.order == RANDOM_WALK:
+                steps = index.law.innovations @ self.estimate[0, self.known, k]
+                noise = (draws[:, self.known, k] @ index.law.innovations.T).var(axis=0).sum()
+                self._signal[k] = max(1 - noise / max(steps @ steps, 1e-300), _LEAST_SIGNAL)
+
+    def centre(self, series: Array) -> Array:
+        """The expected unknown values of each set."""
+        result = np.empty((len(series), len(self.unknown), len(self._indexes)))
+        for k, index in enumerate(self._indexes):
+            result[..., k] = series[:, self.known, k] @ index.law.mean.T
+        return result
+
+    def covariance(self, sources: Sequence[str]) -> Array:
+        """(unknown, K, K): the covariance of the indexes' errors at each unknown position."""
+        count, size = len(self.unknown), len(self._indexes)
+        total = np.zeros((count, size, size))
+        if not size:
+            return total
+        deviation, root = self._innovation_spread(self.estimate)
+        innovations = np.outer(deviation[0], deviation[0]) * (root[0] @ root[0])
+        laws = [index.laws(sources) for index in self._indexes]
+        variants = max(map(len, laws))
+        values, centre = self.estimate[0, self.known].T, self.centre(self.estimate)[0]
+        for variant in range(variants):
+            chosen = [each[variant % len(each)] for each in laws]
+            if "process" in sources:
+                process = np.stack([law.spread[:, :-1] for law in chosen], axis=1)
+                total += innovations * (process @ process.transpose(0, 2, 1))
+            if "drift" in sources:
+                drift = np.stack([law.spread[:, -1] for law in chosen], axis=1)
+                means = [law.mean @ series for law, series in zip(chosen, values, strict=True)]
+                moved = np.stack(means, axis=1) - centre
+                total += innovations * drift[:, :, None] * drift[:, None, :]
+                total += moved[:, :, None] * moved[:, None, :]
+        return total / variants
+
+    def simulate(
+        self,
+        series: Array,
+        paths: int,
+        sources: Sequence[str],
+        rng: np.random.Generator,
+        reestimate: bool,
+    ) -> Array:
+        """Paths, of which the i-th continues set ``i % sets``.
+
+        With `reestimate`, each set has its own covariance and ARMA coefficients. It always has
+        its own drift and starting point.
+        """
+        count, size = len(self.unknown), len(self._indexes)
+        if not size:
+            return np.empty((paths, count, 0))
+        owner = np.arange(paths) % len(series)
+        deviation, root = self._innovation_spread(series if reestimate else self.estimate)
+        mixing = deviation[:, :, None] * root
+        # The last normal of each path is for the constant.
+        draws = rng.standard_normal((size, paths, count + 1))
+        if reestimate:
+            normal = np.einsum("pkl,lpt->kpt", mixing[owner], draws)
+        else:
+            normal = np.dot(mixing[0], draws.reshape(size, -1)).reshape(draws.shape)
+        # The draws are spent, and their memory is quicker to reuse than new memory is to touch.
+        result = draws[..., :count]
+        if "drift" in sources:
+            # Error in the innovation variance, which makes the paths Student's t.
+            normal *= np.sqrt(self.df / rng.chisquare(self.df, (paths, 1)))
+        else:
+            normal[..., -1] = 0
+        if "process" not in sources:
+            normal[..., :-1] = 0
+
+        for k, index in enumerate(self._indexes):
+            known = series[:, self.known, k]
+            own_laws = reestimate and len(index.model.partials) > 0
+            if own_laws:
+                partials = index.model.reestimated(self.known, known)
+                if "drift" in sources:
+                    partials = partials + index.errors[np.arange(len(known)) % _VARIANTS]
+            groups = len(known) if own_laws else len(index.laws(sources))
+            for group in range(min(groups, paths)):
+                members = slice(group, None, groups)
+                law = index.law_at(partials[group]) if own_laws else index.laws(sources)[group]
+                values = result[k, members]
+                np.matmul(normal[k, members], law.spread.T, out=values)
+                if own_laws or len(known) == 1:
+                    values += law.mean @ known[group % len(known)]
+                else:
+                    values += (known @ law.mean.T)[owner[members]]
+        return result.transpose(1, 2, 0)
+
+    def _innovation_spread(self, series: Array) -> tuple[Array, Array]:
+        """Each set's standard deviations (K,), and the symmetric root of its correlations."""
+        errors = [
+            series[:, self.known, k] @ index.law.innovations.T
+            for k, index in enumerate(self._indexes)
+        ]
+        squares = np.stack([(each**2).sum(axis=1) for each in errors], axis=1)
+        shared = min(each.shape[1] for each in errors)
+        aligned = np.stack([each[:, -shared:] for each in errors], axis=1)
+        aligned /= np.maximum(np.linalg.norm(aligned, axis=2, keepdims=True), 1e-300)
+        values, vectors = np.linalg.eigh(aligned @ aligned.transpose(0, 2, 1))
+        root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :] @ vectors.transpose(0, 2, 1)
+        return np.sqrt(self._signal * squares / [index.df for index in self._indexes]), root
