@@ -42,3 +42,8 @@ def uk(sex):
 def usa(sex):
     files = [shared(f"data/hmd/USA.{kind}_1x1.txt") for kind in ("Mx", "Exposures")]
     return mm.read_hmd(*files, sex=sex)
+
+
+@cache
+def panel(code, sex):
+    return mm.read_table(shared(f"data/panel/{code}.csv.gz"), sex, name=code)
