@@ -12,9 +12,9 @@ import numpy as np
 
 from mortalitymodels import limits
 from mortalitymodels._util.arguments import Seed, read_seed
-from mortalitymodels.data import MortalityData
+from mortalitymodels.data import MortalityData, Surface, from_surface
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.grid import Array, Grid
+from mortalitymodels.grid import Array, Grid, cohorts_over_cells
 from mortalitymodels.readers import read_table
 
 __all__ = ["denmark", "synthetic"]
@@ -90,8 +90,7 @@ def synthetic(
     x, t = (grid.ages - grid.ages.mean())[:, None], grid.years - grid.years.mean()
     log_rates = A + B * x - C * t + D * x * t
     if cohort_effect is not None:
-        diagonal = grid.years - grid.ages[:, None] - grid.cohorts[0]
-        log_rates = log_rates + _planted(cohort_effect, grid.cohorts)[diagonal]
+        log_rates += cohorts_over_cells(_planted(cohort_effect, grid.cohorts), len(age_run))
     exposure = _exposure(exposure, grid)
     with np.errstate(over="ignore"):
         rates = np.exp(log_rates)
@@ -102,9 +101,7 @@ def synthetic(
         )
     if noise:
         deaths = np.random.default_rng(read_seed(seed)).poisson(deaths)
-    return MortalityData._from_arrays(
-        grid, deaths, exposure, None if noise else rates, name="Synthetic"
-    )
+    return from_surface(Surface(grid, deaths, exposure, None if noise else rates, name="Synthetic"))
 
 
 def _run(given: Any, what: str) -> range:

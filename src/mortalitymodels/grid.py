@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
@@ -53,9 +54,14 @@ class Grid:
 
     @property
     def cohorts(self) -> Array:
-        """Year less age on each diagonal, oldest first. Cell (i, j) is on ``j - i + A - 1``."""
+        """Year less age on each diagonal, oldest first."""
         count = len(self.ages) + len(self.years) - 1
         return self.years[0] - self.ages[-1] + self.year_width * np.arange(count)
+
+    @property
+    def birth_years(self) -> Array:
+        """Year less age in each cell."""
+        return self.years - self.ages[:, None]
 
     def levels(self, axis: str) -> Array:
         """The labels of "age", "year" or "cohort"."""
@@ -78,6 +84,23 @@ class Grid:
         if self.open_age:
             frame.attrs["open"] = int(self.ages[-1])  # so that a life table from a column knows
         return frame
+
+
+def cohort_codes(shape: tuple[int, ...]) -> Array:
+    """Each cell's position among the cohorts of an (ages, years) table, the oldest being 0."""
+    n_ages, n_years = shape
+    return np.arange(n_years) - np.arange(n_ages)[:, None] + (n_ages - 1)
+
+
+def sum_by_cohort(cells: Array) -> Array:
+    """The total of an (ages, years) table along each diagonal, oldest cohort first."""
+    return np.bincount(cohort_codes(cells.shape).ravel(), cells.ravel())
+
+
+def cohorts_over_cells(by_cohort: Array, n_ages: int) -> Array:
+    """Values (..., cohorts) as a read-only view (..., ages, cohorts - ages + 1 years)."""
+    n_years = by_cohort.shape[-1] - n_ages + 1
+    return sliding_window_view(by_cohort, n_years, axis=-1)[..., ::-1, :]
 
 
 def to_probability(rates: Any) -> Any:

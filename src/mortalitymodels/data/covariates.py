@@ -62,7 +62,7 @@ def _from_series(name: str, values: pd.Series, grid: Grid) -> Array:
     labels = {
         "age": np.broadcast_to(grid.ages[:, None], grid.shape),
         "year": np.broadcast_to(grid.years, grid.shape),
-        "cohort": grid.years - grid.ages[:, None],
+        "cohort": grid.birth_years,
     }
     axis = str(values.index.name).lower()
     if axis not in labels:

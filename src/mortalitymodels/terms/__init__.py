@@ -4,7 +4,7 @@ from mortalitymodels.terms.algebra import Age, AgeCohort, AgePeriod
 from mortalitymodels.terms.catalogue import as_structure
 from mortalitymodels.terms.components import Component, Equation, Vector
 from mortalitymodels.terms.constraints import parse_constraint
-from mortalitymodels.terms.structure import Structure
+from mortalitymodels.terms.structure import Structure, Terms, terms_of
 
 __all__ = [
     "Age",
@@ -13,7 +13,9 @@ __all__ = [
     "Component",
     "Equation",
     "Structure",
+    "Terms",
     "Vector",
     "as_structure",
     "parse_constraint",
+    "terms_of",
 ]

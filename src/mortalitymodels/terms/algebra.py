@@ -14,7 +14,7 @@ from mortalitymodels.grid import Array
 from mortalitymodels.terms.components import Axis
 from mortalitymodels.terms.expressions import FUNCTIONS, AgeFunction, Scope, names, parse
 from mortalitymodels.terms.pieces import FREE, Bilinear, Piece, Product, canonical, summands
-from mortalitymodels.terms.structure import Structure
+from mortalitymodels.terms.structure import Structure, Terms
 
 Function = float | str | Callable[[Array], Any]
 
@@ -41,7 +41,7 @@ class Age(Structure):
         factors, scope = (("C(age)",), Scope()) if f is None else _known(f)
         if times is not None:
             factors += (_factor(_text(times, "times", "center(year)")),)
-        super().__init__((Product(factors, scope, True),), _written("Age", f, times=times))
+        super().__init__(Terms((Product(factors, scope, True),), _written("Age", f, times=times)))
 
 
 class AgePeriod(Structure):
@@ -70,7 +70,7 @@ class AgePeriod(Structure):
     ) -> None:
         piece = _with_index("year", f, rank, basis)
         written = _written("AgePeriod", f, rank=None if rank == 1 else int(rank), basis=basis)
-        super().__init__((piece,), written)
+        super().__init__(Terms((piece,), written))
 
 
 class AgeCohort(Structure):
@@ -94,7 +94,7 @@ class AgeCohort(Structure):
 
     def __init__(self, f: Function | None = None, *, basis: str | None = None) -> None:
         piece = _with_index("cohort", f, 1, basis)
-        super().__init__((piece,), _written("AgeCohort", f, basis=basis))
+        super().__init__(Terms((piece,), _written("AgeCohort", f, basis=basis)))
 
 
 def _with_index(axis: Axis, f: Function | None, rank: int, basis: str | None) -> Piece:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -15,7 +16,7 @@ from mortalitymodels.errors import SpecificationError
 from mortalitymodels.terms.algebra import Age, AgeCohort, AgePeriod
 from mortalitymodels.terms.expressions import suggestion
 from mortalitymodels.terms.formulas import from_formula
-from mortalitymodels.terms.structure import Structure
+from mortalitymodels.terms.structure import Structure, terms_of
 
 
 def lc(*, rank: int = 1) -> Structure:
@@ -189,7 +190,7 @@ def apci() -> Structure:
 
 
 def _named(name: str, terms: Structure, *constraints: str, options: str = "") -> Structure:
-    return Structure(terms._pieces, terms._written, name, None, constraints, _options=options)
+    return Structure(replace(terms_of(terms), name=name, constraints=constraints, options=options))
 
 
 def _bilinear(name: str, terms: Structure, rank: int, *others: str) -> Structure:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mortalitymodels import limits
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.grid import Array
+from mortalitymodels.grid import Array, cohort_codes
 from mortalitymodels.terms import transforms
 from mortalitymodels.terms.components import Axis, Component, Vector
 from mortalitymodels.terms.evaluation import Evaluator
@@ -257,7 +257,7 @@ def _basis(piece: Bilinear, axis: Axis, evaluator: Evaluator) -> Array | None:
     grid = evaluator.grid
     past = Evaluator(grid, evaluator.columns)
     ages, years = np.indices(grid.shape)
-    level = {"age": ages, "year": years}.get(axis, years - ages + len(grid.ages) - 1)
+    level = {"age": ages, "year": years}.get(axis, cohort_codes(grid.shape))
     _, first_cell = np.unique(level, return_index=True)
     parts: list[Array] = []
     for text in texts:

@@ -18,7 +18,7 @@ from mortalitymodels.grid import Grid
 from mortalitymodels.terms.evaluation import Evaluator
 from mortalitymodels.terms.expressions import AXES, Scope, called_name, names, parse
 from mortalitymodels.terms.pieces import Bilinear, Piece, Product, canonical, summands
-from mortalitymodels.terms.structure import Structure
+from mortalitymodels.terms.structure import Structure, Terms
 
 _LOG_RATE = re.compile(r"(np\.|numpy\.)?log\((rate|deaths / exposure|I\(deaths / exposure\))\)")
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
@@ -50,7 +50,7 @@ def from_formula(formula: str, context: Mapping[str, Any] | None) -> Structure:
     if not pieces:
         raise SpecificationError(f"The formula {formula!r} has no terms. Add one, such as C(age).")
     left = None if response is None else Product((response,), Scope.capture([response], context))
-    return Structure(tuple(pieces), f"<{formula}>", formula=formula, _left=left)
+    return Structure(Terms(tuple(pieces), f"<{formula}>", formula=formula, left=left))
 
 
 @lru_cache(maxsize=128)

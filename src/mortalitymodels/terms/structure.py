@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,102 +19,59 @@ from mortalitymodels.terms.expansion import expand, too_many_cohort_terms
 from mortalitymodels.terms.expressions import AXES, names
 from mortalitymodels.terms.pieces import Piece, Product
 
+_Piece = TypeVar("_Piece", bound=Piece)
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Structure:
-    """A sum of terms. Get one by adding terms, or from ``mm.models``.
+
+@dataclass(frozen=True)
+class Terms:
+    """What a `Structure` holds, and all that the package does with one.
 
     Attributes
     ----------
-    name
-        The canonical name of a named model, or None.
-    formula
-        The formula that it was read from, or None.
-    constraints
-        A named model's default constraints.
-
-    Examples
-    --------
-    >>> mm.Age() + mm.AgePeriod()
-    Age() + AgePeriod()
-    >>> mm.models.lc().constraints
-    ('sum(beta1) = 1', 'sum(kappa1) = 0')
+    written, options
+        The terms as Python, and a named model's options, for display.
+    left
+        The left side of a formula.
     """
 
-    _pieces: tuple[Piece, ...]
-    _written: str
+    pieces: tuple[Piece, ...]
+    written: str = field(compare=False)
     name: str | None = None
-    formula: str | None = None
+    formula: str | None = field(default=None, compare=False)
     constraints: tuple[str, ...] = ()
-    _left: Product | None = None
-    _options: str = ""
+    left: Product | None = None
+    options: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
-        cohort_terms = [str(piece) for piece in self._pieces if piece.axis == "cohort"]
+        cohort_terms = [str(piece) for piece in self.pieces if piece.axis == "cohort"]
         if len(cohort_terms) > 1:
             raise too_many_cohort_terms(cohort_terms)
 
+    def __str__(self) -> str:
+        if self.name is not None:
+            return f"{self.name} ({self.options})" if self.options else self.name
+        return self.formula or self.written
+
     @property
     def response(self) -> str | None:
-        """The left side of a formula, or None.
-
-        Examples
-        --------
-        >>> mm.models.lc().response is None
-        True
-        """
-        return None if self._left is None else self._left.factors[0]
+        return None if self.left is None else self.left.factors[0]
 
     @property
-    def _variables(self) -> frozenset[str]:
+    def variables(self) -> frozenset[str]:
         """The names, other than age, year and cohort, that the terms use."""
         return frozenset(
             name
-            for piece in self._pieces
+            for piece in self.pieces
             for text in piece.expressions
             for name in names(text)
             if name not in AXES and not isinstance(piece.scope.variables.get(name), ModuleType)
         )
 
     @property
-    def _has_cohort_term(self) -> bool:
-        return any(piece.axis == "cohort" for piece in self._pieces)
+    def has_cohort_term(self) -> bool:
+        return any(piece.axis == "cohort" for piece in self.pieces)
 
-    def __add__(self, other: Structure) -> Structure:
-        if not isinstance(other, Structure):
-            return NotImplemented
-        if self._left and other._left and self.response != other.response:
-            raise SpecificationError(f"Cannot add models of {self.response} and {other.response}.")
-        for piece in other._pieces:
-            if isinstance(piece, Product) and piece in self._pieces:
-                raise SpecificationError(
-                    f"{self._written} + {other._written} has the same term twice, and the two "
-                    "cannot be told apart. Leave one out."
-                )
-        written = f"{self._written} + {other._written}"
-        return Structure(self._pieces + other._pieces, written, _left=self._left or other._left)
-
-    def __radd__(self, other: int) -> Structure:
-        return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Structure) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def _key(self) -> tuple[Any, ...]:
-        return self._pieces, self._left, self.name, self.constraints
-
-    def __str__(self) -> str:
-        if self.name is not None:
-            return f"{self.name} ({self._options})" if self._options else self.name
-        return self.formula or self._written
-
-    def __repr__(self) -> str:
-        return self._written if self.name is None else f"<{self.name}: {self._written}>"
-
-    def _components(
+    def components(
         self,
         grid: Grid,
         columns: Mapping[str, Array],
@@ -131,13 +88,13 @@ class Structure:
             Later years to evaluate the multipliers in, and the covariates of those years.
             Means, knots and categories remain those of the fitted grid.
         """
-        return expand(self._pieces, Evaluator(grid, columns, years, future))
+        return expand(self.pieces, Evaluator(grid, columns, years, future))
 
-    def _response_values(self, grid: Grid, columns: Mapping[str, Array]) -> Array:
+    def response_values(self, grid: Grid, columns: Mapping[str, Array]) -> Array:
         """The left side of the formula in each cell; NaN where it is not a finite number."""
-        if self._left is None:
+        if self.left is None:
             raise SpecificationError(f"{self} has no left side. Write a formula with one.")
-        value = Evaluator(grid, columns).evaluate(self._left.factors[0], self._left.scope)
+        value = Evaluator(grid, columns).evaluate(self.left.factors[0], self.left.scope)
         if np.ndim(value) != 2 or value.dtype.kind not in "fiub":
             raise SpecificationError(
                 f"The left side, {self.response}, must give one number for each cell. "
@@ -145,24 +102,24 @@ class Structure:
             )
         return np.where(np.isfinite(value), np.broadcast_to(value, grid.shape), np.nan)
 
-    def _frozen(self, grid: Grid, columns: Mapping[str, Array]) -> Structure:
+    def frozen(self, grid: Grid, columns: Mapping[str, Array]) -> Terms:
         """A copy for these ages in which callables are their values, so that it pickles.
 
         A function of more than age cannot be frozen, and stays as it is.
         """
         evaluator = Evaluator(grid, columns)
 
-        def freeze(piece: Any) -> Any:
-            if piece is not None and piece.scope.variables:
+        def freeze(piece: _Piece) -> _Piece:
+            if piece.scope.variables:
                 with suppress(SpecificationError):
                     scope = saving.freeze(piece.expressions, piece.scope, evaluator)
                     return replace(piece, scope=scope)
             return piece
 
-        changes = {"_pieces": tuple(map(freeze, self._pieces)), "_left": freeze(self._left)}
-        return Structure(**{**vars(self), **changes})
+        pieces = tuple(map(freeze, self.pieces))
+        return replace(self, pieces=pieces, left=self.left and freeze(self.left))
 
-    def _to_dict(self, grid: Grid, columns: Mapping[str, Array]) -> dict[str, Any]:
+    def to_dict(self, grid: Grid, columns: Mapping[str, Array]) -> dict[str, Any]:
         """Plain data for JSON, with callables and the caller's variables as their values."""
         evaluator = Evaluator(grid, columns)
 
@@ -172,17 +129,17 @@ class Structure:
 
         return {
             "name": self.name,
-            "options": self._options,
+            "options": self.options,
             "formula": self.formula,
-            "written": self._written,
+            "written": self.written,
             "constraints": list(self.constraints),
-            "response": None if self._left is None else write(self._left),
-            "terms": [write(piece) for piece in self._pieces],
+            "response": None if self.left is None else write(self.left),
+            "terms": [write(piece) for piece in self.pieces],
         }
 
     @staticmethod
-    def _from_dict(saved: Mapping[str, Any]) -> Structure:
-        """The reverse of `_to_dict`. No code in `saved` is run, then or later."""
+    def from_dict(saved: Mapping[str, Any]) -> Terms:
+        """The reverse of `to_dict`. No code in `saved` is run, then or later."""
         try:
             name, formula = saved["name"], saved["formula"]
             written, options = saving.read_texts([saved["written"], saved["options"]])
@@ -194,7 +151,106 @@ class Structure:
                 raise ValueError("its left side is not one expression")
             if not pieces:
                 raise ValueError("it has no terms")
-            return Structure(pieces, written, name, formula, constraints, left, options)
+            return Terms(pieces, written, name, formula, constraints, left, options)
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
             raise SpecificationError(f"The saved structure cannot be used: {reason}.") from None
+
+
+class Structure:
+    """A sum of terms. Get one by adding terms, or from ``mm.models``.
+
+    Examples
+    --------
+    >>> mm.Age() + mm.AgePeriod()
+    Age() + AgePeriod()
+    """
+
+    def __init__(self, terms: Terms) -> None:
+        self._terms = terms
+
+    @property
+    def name(self) -> str | None:
+        """The canonical name of a named model, or None.
+
+        Examples
+        --------
+        >>> mm.models.lc().name
+        'LC'
+        """
+        return self._terms.name
+
+    @property
+    def formula(self) -> str | None:
+        """The formula that it was read from, or None.
+
+        Examples
+        --------
+        >>> mm.models.lc().formula
+        """
+        return self._terms.formula
+
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        """A named model's default constraints.
+
+        Examples
+        --------
+        >>> mm.models.lc().constraints
+        ('sum(beta1) = 1', 'sum(kappa1) = 0')
+        """
+        return self._terms.constraints
+
+    @property
+    def response(self) -> str | None:
+        """The left side of a formula, or None.
+
+        Examples
+        --------
+        >>> mm.models.lc().response
+        """
+        return self._terms.response
+
+    def __add__(self, other: Structure) -> Structure:
+        if not isinstance(other, Structure):
+            return NotImplemented
+        mine, theirs = self._terms, terms_of(other)
+        if mine.left and theirs.left and self.response != other.response:
+            raise SpecificationError(f"Cannot add models of {self.response} and {other.response}.")
+        written = f"{mine.written} + {theirs.written}"
+        if any(isinstance(piece, Product) and piece in mine.pieces for piece in theirs.pieces):
+            raise SpecificationError(
+                f"{written} has the same term twice, and the two cannot be told apart. "
+                "Leave one out."
+            )
+        return Structure(Terms(mine.pieces + theirs.pieces, written, left=mine.left or theirs.left))
+
+    def __radd__(self, other: int) -> Structure:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Structure) and self._terms == terms_of(other)
+
+    def __hash__(self) -> int:
+        return hash(self._terms)
+
+    def __str__(self) -> str:
+        return str(self._terms)
+
+    def __repr__(self) -> str:
+        written = self._terms.written
+        return written if self.name is None else f"<{self.name}: {written}>"
+
+    # The old spellings, until their callers have moved to `terms_of`.
+    _variables = property(lambda self: self._terms.variables)
+    _has_cohort_term = property(lambda self: self._terms.has_cohort_term)
+    _components = property(lambda self: self._terms.components)
+    _response_values = property(lambda self: self._terms.response_values)
+    _to_dict = property(lambda self: self._terms.to_dict)
+    _frozen = property(lambda self: lambda *on: Structure(self._terms.frozen(*on)))
+    _from_dict = staticmethod(lambda saved: Structure(Terms.from_dict(saved)))
+
+
+def terms_of(structure: Structure) -> Terms:
+    """The inside of a structure. A function, so that users' namespace stays small."""
+    return structure._terms
