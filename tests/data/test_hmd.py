@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from shared_data import shared
 
 import mortalitymodels as mm
+from mortalitymodels.data import surface_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -100,7 +101,7 @@ def test_five_by_five_leaves_out_short_periods(write):
     with pytest.warns(mm.DataWarning, match="'1933-1934', '1945'"):
         data = mm.read_hmd(path, sex="male")
     assert (data.ages.tolist(), data.years.tolist()) == ([0, 1, 5, 10], [1935, 1940])
-    assert data._grid.year_width == 5
+    assert surface_of(data).grid.year_width == 5
 
 
 def population(levels):

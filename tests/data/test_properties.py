@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mortalitymodels as mm
+from mortalitymodels.data import Surface, from_surface
 from mortalitymodels.grid import Grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortalitymodels.errors.DataWarning")
@@ -28,7 +29,7 @@ def surfaces(draw):
     exposure = np.round(10 ** rng.uniform(1, 7, grid.shape), 2)
     deaths = np.round(exposure * rng.uniform(0, 0.05, grid.shape), draw(st.sampled_from([0, 2])))
     deaths[1:][rng.random(deaths[1:].shape) < 0.1] = np.nan
-    return mm.MortalityData._from_arrays(grid, deaths, exposure)
+    return from_surface(Surface(grid, deaths, exposure))
 
 
 def assert_same(read, data):

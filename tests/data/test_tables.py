@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortalitymodels as mm
+from mortalitymodels.data import surface_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -158,7 +159,12 @@ def test_years(form):
 )
 def test_age_groups(ages):
     data = read(pd.DataFrame({"age": ages, "year": 2000, "mx": 0.001}).to_csv())
-    assert data.ages.tolist() == [0, 1, 5, 10] and data._grid.age_widths.tolist() == [1, 4, 5, 5]
+    assert data.ages.tolist() == [0, 1, 5, 10] and surface_of(data).grid.age_widths.tolist() == [
+        1,
+        4,
+        5,
+        5,
+    ]
 
 
 @pytest.mark.parametrize("names", [("M", "F"), ("Males", "FEMALES"), ("men", "women")])

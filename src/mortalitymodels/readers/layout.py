@@ -8,20 +8,19 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from mortalitymodels import limits
-from mortalitymodels.data.tables.labels import PARSERS, is_total
+from mortalitymodels._util.labels import PARSERS
 from mortalitymodels.data.tables.numerals import is_number
-from mortalitymodels.data.tables.records import Notes, Origin, Table, listed, objects, text
-from mortalitymodels.data.tables.vocabulary import MEASURES, heading, headings, sex_of
+from mortalitymodels.data.tables.records import Notes, Origin, Table, listed, naming, objects, text
+from mortalitymodels.data.tables.vocabulary import MEASURES, heading, headings, is_total, sex_of
 from mortalitymodels.data.tables.wide import axis_across
 from mortalitymodels.errors import DataError
 
 # Tuples of text drop out of the garbage collector's rounds, which keeps reading linear.
-Row = tuple[int, tuple[Any, ...]]
+Row = tuple[int, tuple[object, ...]]
 
 # The header must be among this many rows that are not empty.
 HEAD_ROWS = 100
@@ -38,7 +37,7 @@ _FIELD = re.compile(r'"([^"]*)"|([^ \t]+)')
 
 
 def text_table(
-    content: str, name: str, mapping: Mapping[Any, Any] | None, notes: Notes
+    content: str, name: str, mapping: Mapping[str, str] | None, notes: Notes
 ) -> Table | None:
     """The table in a text file, or None where no header is found."""
     origin = Origin(name)
@@ -83,11 +82,11 @@ def no_header(name: str, first_line: str) -> DataError:
     return DataError(
         f"{name}: found no header with data under it. A long table needs columns for age and "
         "year, and a wide one years or ages across the top. If they go by other names, give "
-        f"columns={{'age': ..., 'year': ...}}. It begins {first_line[:80]!r}."
+        f"{naming('age', 'year')}. It begins {first_line[:80]!r}."
     )
 
 
-def header_row(rows: list[Row], mapping: Mapping[Any, Any] | None) -> int | None:
+def header_row(rows: list[Row], mapping: Mapping[str, str] | None) -> int | None:
     """The first row that names age and year, or lists one of them, and has data just below."""
     for at, (_, names) in enumerate(rows):
         below = [cells for _, cells in rows[at + 1 : at + 6]]
@@ -108,12 +107,12 @@ def header_row(rows: list[Row], mapping: Mapping[Any, Any] | None) -> int | None
     return None
 
 
-def _roles(names: Sequence[Any], mapping: Mapping[Any, Any] | None) -> set[str]:
+def _roles(names: Sequence[object], mapping: Mapping[str, str] | None) -> set[str]:
     return {found.role for found in headings(names, mapping) if found}
 
 
 def _is_title(
-    below: list[tuple[Any, ...]], roles: set[str], mapping: Mapping[Any, Any] | None
+    below: list[tuple[object, ...]], roles: set[str], mapping: Mapping[str, str] | None
 ) -> bool:
     """Whether a better header comes before any data does."""
     for cells in below:
@@ -209,7 +208,7 @@ def tabulate(rows: list[Row], at: int, origin: Origin, notes: Notes, separator: 
     return Table(names, columns, lines, origin, titles, title_lines=title_lines)
 
 
-def _is_datum(cell: Any) -> bool:
+def _is_datum(cell: object) -> bool:
     return is_number(cell) or any(parse(text(cell)) for parse in PARSERS.values()) or cell == "."
 
 

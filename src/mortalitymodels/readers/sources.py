@@ -8,11 +8,13 @@ import io
 import os
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from mortalitymodels import limits
+from mortalitymodels._util.remedies import Option
 from mortalitymodels.data.tables.records import Notes, listed
 from mortalitymodels.errors import DataError
 
@@ -25,6 +27,9 @@ _MARKS = (
 )
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 _CHUNK = 1 << 22
+
+
+File = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 
 class MissingFileError(DataError, FileNotFoundError):
@@ -62,13 +67,14 @@ class Source:
         except (LookupError, UnicodeError) as error:
             if known:
                 raise DataError(
-                    f"{self.name} cannot be read as {known} ({error}). Give its encoding=."
+                    f"{self.name} cannot be read as {known} ({error}). "
+                    f"Give its {Option('encoding', ...)}."
                 ) from None
             # Digits and separators are the same in every code page, so only names can suffer.
             decoded = content.decode("cp1252", errors="replace")
             notes.append(
                 f"{self.file_name} is not UTF-8, and is read as Windows-1252. "
-                "Give encoding= if a name looks wrong."
+                f"Give {Option('encoding', ...)} if a name looks wrong."
             )
         decoded = decoded.rstrip("\x00\x1a").replace("\r\n", "\n").replace("\r", "\n")
         if "\x00" in decoded:
@@ -108,7 +114,7 @@ class Archive:
         return _unpacked(f"{self.name}/{member}", lambda: self._zip.open(member))
 
 
-def load(path: Any) -> Source:
+def load(path: File) -> Source:
     """Read a path, an open file, or a member such as "DNK.zip/STATS/Deaths_1x1.txt"."""
     if isinstance(path, str | os.PathLike):
         source = _from_path(Path(os.path.expanduser(path)))
@@ -146,7 +152,7 @@ def _from_path(path: Path) -> Source:
         raise DataError(f"{path} cannot be read: {error.strerror}.") from None
 
 
-def _unpacked(name: str, opener: Any) -> Source:
+def _unpacked(name: str, opener: Callable[[], IO[bytes] | gzip.GzipFile]) -> Source:
     try:
         # The size that an archive declares may be false, so measure it before keeping any.
         with opener() as file:

@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mortalitymodels.data.container import MortalityData
+from mortalitymodels._util.remedies import Option
+from mortalitymodels.data.container import MortalityData, from_surface
 from mortalitymodels.data.tables.frames import checked
 from mortalitymodels.data.tables.long import lay_out
 from mortalitymodels.data.tables.records import Notes, Options, Table, listed
 from mortalitymodels.errors import DataError
-from mortalitymodels.readers.hmd import joined
-from mortalitymodels.readers.hmd_file import identify, is_hmd
+from mortalitymodels.readers.hmd import identify, is_hmd, is_hmd_download, joined, read_hmd
 from mortalitymodels.readers.layout import no_header, text_table
-from mortalitymodels.readers.sources import Archive, load
-from mortalitymodels.readers.workbook import workbook_tables
+from mortalitymodels.readers.sources import Archive, File, load
+from mortalitymodels.readers.workbook import Sheet, workbook_tables
 
 
 def read_table(
-    path: Any = None,
+    path: File | None = None,
     sex: str | None = None,
     *,
-    deaths: Any = None,
-    exposure: Any = None,
-    rates: Any = None,
-    sheet: str | int | Mapping[str, str | int] | None = None,
+    deaths: File | None = None,
+    exposure: File | None = None,
+    rates: File | None = None,
+    sheet: Sheet = None,
     columns: Mapping[str, str] | None = None,
     values: str | None = None,
     population: str | None = None,
@@ -86,32 +86,47 @@ def read_table(
     """
     options = checked(Options(sex, columns, values, population, per, decimal, open_age, name))
     named = {"deaths": deaths, "exposure": exposure, "rate": rates}
-    files = [(path, options)]
-    files += [(file, replace(options, values=held, insists=False)) for held, file in named.items()]
-    files = [pair for pair in files if pair[0] is not None]
+    files = [] if path is None else [(path, options)]
+    for held, file in named.items():
+        if file is not None:
+            files.append((file, replace(options, values=held, insists=False)))
     if not files:
         raise DataError("Give the path of a table, or files as deaths=, exposure= or rates=.")
     return read_files(files, sheet, encoding)
 
 
-def read_files(files: list[tuple[Any, Options]], sheet: Any, encoding: str | None) -> MortalityData:
+def read_any(
+    paths: Sequence[File], values: Sequence[str] | None = None, **given: Any
+) -> MortalityData:
+    """Read files of any kind together, with `read_table`'s options and a measure for each."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if not values and set(given) <= {"sex", "population"} and all(map(is_hmd_download, paths)):
+        return read_hmd(*paths, **given)
+    sheet, encoding = given.pop("sheet", None), given.pop("encoding", None)
+    each = [checked(Options(values=held, **given)) for held in values or [None] * len(paths)]
+    return read_files(list(zip(paths, each, strict=True)), sheet, encoding)
+
+
+def read_files(
+    files: list[tuple[File, Options]], sheet: Sheet, encoding: str | None
+) -> MortalityData:
     """Read files together. Their options differ only in the measure that each is said to hold."""
     notes = Notes()
     parts, hmd_files = [], []
     for file, options in files:
-        for table, said in tables(file, sheet, options, encoding, notes):
+        for table, said in _tables(file, sheet, options, encoding, notes):
             if said in (None, "deaths", "exposure", "rate") and is_hmd(table):
                 hmd_files.append(identify(table, said))
             else:
                 parts += lay_out(table, replace(options, values=said), notes)
     if not parts and not hmd_files:
-        raise DataError("sheet= names no sheet.")
+        raise DataError(f"{Option('sheet', ...)} names no sheet.")
     options = replace(files[0][1], insists=False)
-    return MortalityData._of(joined(hmd_files, parts, options, notes))
+    return from_surface(joined(hmd_files, parts, options, notes))
 
 
-def tables(
-    file: Any, sheet: Any, options: Options, encoding: str | None, notes: Notes
+def _tables(
+    file: File, sheet: Sheet, options: Options, encoding: str | None, notes: Notes
 ) -> list[tuple[Table, str | None]]:
     """The tables to read from a file, each with the measure that the caller says it holds."""
     source = load(file)

@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any
 
 from mortalitymodels import limits
+from mortalitymodels._util.remedies import Option
 from mortalitymodels.data.tables.records import Notes, Options, Origin, Table, listed, text
 from mortalitymodels.data.tables.vocabulary import (
     key,
@@ -22,9 +23,11 @@ from mortalitymodels.errors import DataError
 from mortalitymodels.readers.layout import HEAD_ROWS, Row, header_row, no_header, tabulate
 from mortalitymodels.readers.sources import Archive, Source
 
+Sheet = str | int | Mapping[str, str | int] | None
+
 
 def workbook_tables(
-    source: Source, sheet: Any, options: Options, notes: Notes
+    source: Source, sheet: Sheet, options: Options, notes: Notes
 ) -> list[tuple[Table, str | None]]:
     """The chosen sheets, each with the measure that the caller says it holds."""
     import openpyxl
@@ -50,7 +53,7 @@ def workbook_tables(
         return [(_table(sheets[title], source, options, notes), held) for title, held in chosen]
 
 
-def _title(sheets: dict[str, Any], wanted: Any, name: str) -> str:
+def _title(sheets: dict[str, Any], wanted: object, name: str) -> str:
     titles = list(sheets)
     if isinstance(wanted, int) and 0 <= wanted < len(titles):
         return titles[wanted]
@@ -80,7 +83,9 @@ def _choose(sheets: dict[str, Any], name: str, options: Options) -> list[str]:
     elif None not in held and len(set(held)) == len(held) and len({sexes[t] for t in titles}) == 1:
         return titles
     if len(titles) > 1:
-        raise DataError(f"{name} has tables on the sheets {listed(found)}. Choose with sheet=.")
+        raise DataError(
+            f"{name} has tables on the sheets {listed(found)}. Choose with {Option('sheet', ...)}."
+        )
     return titles
 
 

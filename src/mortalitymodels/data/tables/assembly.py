@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import span
 from mortalitymodels.data.surface import Surface
 from mortalitymodels.data.tables.long import Part
-from mortalitymodels.data.tables.plausible import too_low, warn_of_pooled_age
-from mortalitymodels.data.tables.records import Notes, Options, listed, quoted
+from mortalitymodels.data.tables.records import COLUMNS, Notes, Options, listed, quoted
 from mortalitymodels.data.tables.vocabulary import key
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array, Grid, to_rate
@@ -67,7 +67,7 @@ def _assembled(parts: list[Part], options: Options, notes: Notes, needs_rates: b
             )
     _check_guesses(parts, deaths, exposure, rates)
     if exposure is not None and options.open_age is None:
-        warn_of_pooled_age(grid, exposure, _names(parts), notes)
+        _warn_of_pooled_age(grid, exposure, _names(parts), notes)
     _note_missing(holders, exposure, notes)
     return Surface(
         grid,
@@ -86,18 +86,18 @@ def _check_guesses(
 ) -> None:
     """A unit taken from a title must leave rates that people could have."""
     used: tuple[str, ...] = ("rate", "probability")
-    remedy = "state the unit, as in per=1000"
+    remedy = f"state the unit, as in {Option('per', 1000)}"
     if rates is None and deaths is not None and exposure is not None:
         rates = deaths / exposure
         used, remedy = ("deaths", "exposure", "initial_exposure"), "put the unit in each heading"
     for part in parts:
         guesses = [guess for role, guess in part.guesses.items() if role in used]
-        if guesses and rates is not None and too_low(part.grid, rates):
+        if guesses and rates is not None and _too_low(part.grid, rates):
             line, title = guesses[0]
             raise part.origin.error(
                 f"{quoted(title)} gives a unit that makes the rates about "
-                f"{np.median(rates[rates > 0]):.2g}, far below any population's. Give per=1 to "
-                f"take the values as they stand, or {remedy}.",
+                f"{np.median(rates[rates > 0]):.2g}, far below any population's. Give "
+                f"{Option('per', 1)} to take the values as they stand, or {remedy}.",
                 line,
             )
 
@@ -121,7 +121,7 @@ def _names(parts: list[Part]) -> str:
 
 def _too_little(parts: list[Part], held: list[str]) -> DataError:
     others = [name for part in parts for name in part.covariates]
-    hint = f" If they are among {listed(others)}, name them with columns=." if others else ""
+    hint = f" If they are among {listed(others)}, name them with {COLUMNS}." if others else ""
     return DataError(
         f"{_names(parts)}: found {'only ' + held[0] if held else 'no deaths, exposure or rates'}. "
         f"The data needs two of deaths, exposure and rates, or rates alone.{hint}"
@@ -200,7 +200,7 @@ def _central(holders: dict[str, Part], notes: Notes) -> tuple[Array | None, ...]
                 part,
                 q > 1,
                 "the probability at {cell} is above 1, which means more deaths than initial "
-                "exposure. If the values are per 1,000, give per=1000.",
+                f"exposure. If the values are per 1,000, give {Option('per', 1000)}.",
             )
         certain = (q == 1) & np.isinf(widths)[:, None]
         rates = np.where(certain, np.nan, to_rate(q))
@@ -222,7 +222,7 @@ def _central(holders: dict[str, Part], notes: Notes) -> tuple[Array | None, ...]
 def _at_cell(part: Part, bad: Array, cause: str) -> DataError:
     i, j = np.argwhere(bad)[0]
     cell = f"age {part.grid.ages[i]} in {part.grid.years[j]}"
-    return part.origin.error(cause.format(cell=cell), part.rows[i, j])
+    return part.origin.error(cause.replace("{cell}", cell), part.rows[i, j])
 
 
 def _check_counts(part: Part, deaths: Array, exposure: Array, names: str, notes: Notes) -> None:
@@ -266,12 +266,13 @@ def _check_rates(part: Part, rates: Array, notes: Notes) -> None:
     if too_high or (everyone.size and np.median(everyone) > 3):
         raise part.origin.error(
             f"the rates reach {everyone.max():g}, and look like rates per 1,000 or per 100,000, "
-            "or like counts. Give per=1000 or per=100000, or say what the values are."
+            f"or like counts. Give {Option('per', 1000)} or {Option('per', 100000)}, or say "
+            "what the values are."
         )
     if (adults := known(5, 40)).size and np.median(adults) > 0.1:
         notes.warn(
             f"The rates at ages 5-40 are about {np.median(adults):.2g}, far above any "
-            "population's. If they are per 1,000, give per=1000."
+            f"population's. If they are per 1,000, give {Option('per', 1000)}."
         )
 
 
@@ -288,9 +289,40 @@ def _check_agreement(
     if ratio > 50:
         raise part.origin.error(
             f"the rates are {ratio:,.0f} times deaths over exposure. If they are per 1,000 or "
-            "per 100,000, give per=1000 or per=100000."
+            f"per 100,000, give {Option('per', 1000)} or {Option('per', 100000)}."
         )
     if not 0.9 < ratio < 1.1:
         notes.warn(
             f"The given rates are about {ratio:.3g} times deaths over exposure, and are not used."
+        )
+
+
+def _too_low(grid: Grid, rates: Array) -> bool:
+    """Whether most rates are under a tenth or so of the lowest national rates at their ages."""
+    floor = np.clip(5e-4 * np.exp(0.1 * (np.minimum(grid.ages, 120) - 60)), 1e-5, 0.03)
+    known = rates > 0
+    return bool(known.any() and (rates < floor[:, None])[known].mean() > 0.5)
+
+
+def _warn_of_pooled_age(grid: Grid, exposure: Array, names: str, notes: Notes) -> None:
+    """Warn where a last age that is not marked as open holds far too many lives to be closed."""
+    widths = grid.age_widths[-3:]
+    # Below 70, lives may enter in bulk, as pensioners do at 65.
+    if grid.open_age or grid.ages[-1] < 70 or len(widths) < 3 or len(set(widths)) > 1:
+        return
+    oldest = exposure[-3:]
+    # Along a cohort the size of its birth year cancels. Across cohorts it needs a wider margin.
+    if widths[0] == grid.year_width and grid.shape[1] >= 3:
+        oldest, margin = np.array([oldest[0, :-2], oldest[1, 1:-1], oldest[2, 2:]]), 1.5
+    else:
+        margin = 1.5 if grid.shape[1] * grid.year_width >= 10 else 2.2
+    first, second, last = oldest[:, np.isfinite(oldest).all(axis=0)].sum(axis=1)
+    implied = second * min(second / first, 1)
+    if second > 0 and last > margin * implied + 5 * np.sqrt(implied) + 10 and last > 0.8 * second:
+        age = grid.ages[-1]
+        notes.warn(
+            f"{names}: the last age, {age}, has {last / implied:.1f} times the exposure that the "
+            f"ages before it imply, and seems to stand for {age}+. It is read as closed, which "
+            f"distorts life expectancy. Give {Option('open_age', True)}, or "
+            f"{Option('open_age', False)} if it is closed."
         )

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from mortalitymodels._util.labels import Group
 from mortalitymodels._util.text import label
-from mortalitymodels.data.tables.labels import Group
 from mortalitymodels.data.tables.records import Notes, Origin, listed
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array

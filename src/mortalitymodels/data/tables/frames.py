@@ -48,7 +48,7 @@ def long_frame(surface: Surface, labels: bool) -> pd.DataFrame:
     arrays: dict[str, Any] = {
         "age": ages[:, None],
         "year": years,
-        "cohort": grid.years - grid.ages[:, None],
+        "cohort": grid.birth_years,
         "deaths": np.nan if surface.deaths is None else surface.deaths,
         "exposure": np.nan if surface.exposure is None else surface.exposure,
         "rate": surface.rates,

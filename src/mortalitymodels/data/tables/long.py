@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from mortalitymodels import limits
+from mortalitymodels._util.labels import PARSERS, REST, is_date, parse_age
 from mortalitymodels.data.tables import numerals, subsets, titles, vocabulary
 from mortalitymodels.data.tables.axes import Labels, age_axis, year_axis
-from mortalitymodels.data.tables.labels import (
-    PARSERS,
-    REST,
-    is_date,
-    is_total,
-    is_unknown,
-    parse_age,
-)
 from mortalitymodels.data.tables.records import (
+    Given,
     Notes,
     Options,
     Origin,
@@ -29,7 +23,7 @@ from mortalitymodels.data.tables.records import (
     text,
 )
 from mortalitymodels.data.tables.roles import Roles, covariate_columns, find_roles
-from mortalitymodels.data.tables.vocabulary import Heading
+from mortalitymodels.data.tables.vocabulary import Heading, is_total, is_unknown
 from mortalitymodels.data.tables.wide import axis_across, melt
 from mortalitymodels.grid import Array, Grid
 
@@ -105,7 +99,7 @@ def _data_rows(table: Table, roles: Roles, notes: Notes) -> Table:
     """Drop totals, headings and footnotes, and refuse data under a label that makes no sense."""
     cells = {axis: distinct(table.columns[roles.keys[axis]]) for axis in PARSERS}
 
-    def where(test: Any, axis: str) -> Array:
+    def where(test: Callable[[str], object], axis: str) -> Array:
         labels, codes = cells[axis]
         return np.array([bool(test(label)) for label in labels], dtype=bool)[codes]
 
@@ -297,7 +291,7 @@ def _check_cells(table: Table, roles: Roles, grid: Grid, cells: Array, notes: No
     """Each cell must be given once at most, and should be given."""
     counts = np.bincount(cells, minlength=grid.shape[0] * grid.shape[1])
 
-    def named(cell: Any) -> str:
+    def named(cell: int | np.integer) -> str:
         i, j = divmod(int(cell), grid.shape[1])
         return f"age {grid.ages[i]} in {grid.years[j]}"
 
@@ -332,8 +326,8 @@ def _summed(male: Part, female: Part, notes: Notes) -> Part:
     enough = len(counts) > 1 or counts == set(male.values)
     if not alike or not enough or set(male.values) != set(female.values):
         raise male.origin.error(
-            "there is no data for sex='total', only for 'male' and 'female'. Adding them up "
-            "needs the deaths and exposures of both, at the same ages and years."
+            f"there is no data for {Given('sex', 'total')}, only for 'male' and 'female'. Adding "
+            "them up needs the deaths and exposures of both, at the same ages and years."
         )
     notes.append("The total is the sum of males and females.")
     values = {role: male.values[role] + female.values[role] for role in counts}

@@ -9,7 +9,7 @@ from numbers import Real
 
 import numpy as np
 
-from mortalitymodels.data.tables.records import Notes, Table, quoted, text
+from mortalitymodels.data.tables.records import Given, Notes, Table, quoted, text
 from mortalitymodels.grid import Array
 
 _MISSING = {
@@ -89,7 +89,7 @@ def decimal_mark(table: Table, columns: Sequence[int], given: str | None) -> str
     cell, row, point, comma = doubtful
     raise table.origin.error(
         f"{quoted(cell)} is ambiguous: it is {point:g} with a decimal point and {comma:g} with a "
-        "decimal comma. Say which with decimal='.' or decimal=','.",
+        f"decimal comma. Say which with {Given('decimal', '.')} or {Given('decimal', ',')}.",
         table.rows[row],
     )
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing
 from mortalitymodels.errors import DataError, warn
 from mortalitymodels.grid import Array
@@ -20,7 +21,7 @@ class Origin:
     name: str
     unit: str = "line"
 
-    def error(self, cause: str, row: Any = None) -> DataError:
+    def error(self, cause: str, row: object = None) -> DataError:
         place = self.name if row is None else f"{self.name}, {self.unit} {row}"
         return DataError(f"{place}: {cause}")
 
@@ -56,7 +57,7 @@ class Table:
         For a table that was wide, the header above each row's value.
     """
 
-    names: list[Any]
+    names: list[object]
     columns: list[Array]
     rows: Array
     origin: Origin
@@ -86,10 +87,10 @@ class Options:
     `insists` tells ``values=``, which overrules a title, from ``rates=`` and its like.
     """
 
-    sex: Any = None
-    columns: Mapping[Any, Any] | None = None
+    sex: str | int | None = None
+    columns: Mapping[str, str] | None = None
     values: str | None = None
-    population: Any = None
+    population: str | None = None
     per: float | None = None
     decimal: str | None = None
     open_age: bool | None = None
@@ -97,7 +98,24 @@ class Options:
     insists: bool = False
 
 
-def text(cell: Any) -> str:
+class Given(Option):
+    """An option with its value, quoted as the cells beside it in a message are."""
+
+    def in_python(self) -> str:
+        return f"{self.name}={self.value!r}".replace("Ellipsis", "...")
+
+
+SEX, VALUES, COLUMNS, POPULATION = (
+    Option(name, ...) for name in ("sex", "values", "columns", "population")
+)
+
+
+def naming(*roles: str) -> Option:
+    """The option that says which columns have these roles."""
+    return Given("columns", dict.fromkeys(roles, ...))
+
+
+def text(cell: object) -> str:
     """A cell as trimmed text: "" where it is empty, and "1990" for 1990.0."""
     if isinstance(cell, str):
         return cell.strip()
@@ -116,14 +134,14 @@ def distinct(cells: Array) -> tuple[list[str], Array]:
     return list(seen), np.array(places, dtype=int)
 
 
-def objects(cells: Sequence[Any]) -> Array:
+def objects(cells: Sequence[object]) -> Array:
     return np.fromiter(cells, dtype=object, count=len(cells))
 
 
-def quoted(cell: Any) -> str:
+def quoted(cell: object) -> str:
     shown = text(cell)
     return repr(shown if len(shown) <= 40 else shown[:37] + "...")
 
 
-def listed(cells: Iterable[Any], most: int = 12) -> str:
+def listed(cells: Iterable[object], most: int = 12) -> str:
     return listing(map(quoted, cells), most)

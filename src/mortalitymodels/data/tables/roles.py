@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from mortalitymodels.data.covariates import RESERVED
 from mortalitymodels.data.tables.numerals import is_number, number
-from mortalitymodels.data.tables.records import Notes, Options, Table, listed, text
+from mortalitymodels.data.tables.records import Given, Notes, Options, Table, listed, naming, text
 from mortalitymodels.data.tables.vocabulary import (
     MEASURES,
     Heading,
@@ -56,7 +56,7 @@ def find_roles(table: Table, options: Options, notes: Notes, *, needs_rates: boo
             hint = " Data by cohort needs year = cohort + age." if "cohort" in names else ""
             raise table.origin.error(
                 f"there is no {axis} column among {listed(table.names)}. "
-                f"Name it with columns={{{axis!r}: ...}}.{hint}"
+                f"Name it with {naming(axis)}.{hint}"
             )
     held = {role for role, _ in best}
     spare = {"initial_exposure"} if "exposure" in held else set()
@@ -107,7 +107,7 @@ def _best(table: Table, found: list[Heading | None]) -> dict[tuple[str, str | No
         if len(tied) > 1 and role not in ("measure", "value"):
             raise table.origin.error(
                 f"the columns {listed(table.names[at] for at in tied)} could each be the {role}. "
-                f"Choose with columns={{{role!r}: ...}}, or remove all but one."
+                f"Choose with {naming(role)}, or remove all but one."
             )
         if len(tied) == 1:
             best[role, sex] = tied[0]
@@ -148,5 +148,5 @@ def _refuse_life_expectancy(table: Table, roles: Roles, names: list[str]) -> Non
         if not any(value > 120 for value in values):
             raise table.origin.error(
                 f"the column {text(table.names[at])!r} may be life expectancy or exposure. "
-                "Remove it, or give columns={'exposure': 'ex'}."
+                f"Remove it, or give {Given('columns', {'exposure': 'ex'})}."
             )

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from mortalitymodels.data.tables import titles
-from mortalitymodels.data.tables.labels import is_unknown
-from mortalitymodels.data.tables.records import Notes, Table, distinct, listed, quoted, text
+from mortalitymodels.data.tables.records import (
+    POPULATION,
+    SEX,
+    Given,
+    Notes,
+    Table,
+    distinct,
+    listed,
+    quoted,
+    text,
+)
 from mortalitymodels.data.tables.roles import Roles
-from mortalitymodels.data.tables.vocabulary import key, sex_named_in, sex_of
+from mortalitymodels.data.tables.vocabulary import is_unknown, key, sex_named_in, sex_of
 from mortalitymodels.errors import DataError
 
 _POPULATIONS = {
@@ -20,7 +27,7 @@ _POPULATIONS = {
 _CODES = {"1": "male", "2": "female"}
 
 
-def one_population(table: Table, roles: Roles, wanted: Any) -> tuple[Table, str | None]:
+def one_population(table: Table, roles: Roles, wanted: object) -> tuple[Table, str | None]:
     """The rows of one population, and its name. Its column leaves `roles`."""
     named = [at for at in roles.others if key(table.names[at]) in _POPULATIONS]
     # A "population" of numbers beside the exposure is a head count.
@@ -51,7 +58,7 @@ def one_population(table: Table, roles: Roles, wanted: Any) -> tuple[Table, str 
 def several_populations(table: Table, at: int, labels: list[str]) -> DataError:
     return table.origin.error(
         f"the table holds several populations: its column {quoted(table.names[at])} has "
-        f"{listed(labels, 60)}. Choose one with population=."
+        f"{listed(labels, 60)}. Choose one with {POPULATION}."
     )
 
 
@@ -61,7 +68,7 @@ def sexes_held(table: Table, roles: Roles) -> set[str | None]:
     return {heading.sex for heading in roles.values.values()}
 
 
-def one_sex(table: Table, roles: Roles, wanted: Any, notes: Notes) -> tuple[Table, str | None]:
+def one_sex(table: Table, roles: Roles, wanted: object, notes: Notes) -> tuple[Table, str | None]:
     """The rows of one sex, and which it is. The other sexes' columns leave `roles`."""
     if "sex" in roles.keys:
         return _rows_of_sex(table, roles.keys["sex"], wanted, notes)
@@ -72,8 +79,8 @@ def one_sex(table: Table, roles: Roles, wanted: Any, notes: Notes) -> tuple[Tabl
     if not held and (titled := titles.sex(table)):
         if sex not in (None, titled):
             raise table.origin.error(
-                f"there is no data for sex={sex!r}, only for {titled!r}, as its title or sheet "
-                "says. Choose another table, or leave sex= out.",
+                f"there is no data for {Given('sex', sex)}, only for {titled!r}, as its title "
+                f"or sheet says. Choose another table, or leave {SEX} out.",
                 next(iter(table.title_lines), None),
             )
         held = [titled]
@@ -87,7 +94,7 @@ def one_sex(table: Table, roles: Roles, wanted: Any, notes: Notes) -> tuple[Tabl
     return table, sex
 
 
-def _rows_of_sex(table: Table, at: int, wanted: Any, notes: Notes) -> tuple[Table, str | None]:
+def _rows_of_sex(table: Table, at: int, wanted: object, notes: Notes) -> tuple[Table, str | None]:
     labels, codes = distinct(table.columns[at])
     if "" in labels and len(labels) > 1:
         row = table.rows[np.argmax(codes == labels.index(""))]
@@ -109,7 +116,7 @@ def _rows_of_sex(table: Table, at: int, wanted: Any, notes: Notes) -> tuple[Tabl
         if sexes[i] is None and not is_unknown(label):
             raise table.origin.error(
                 f"the sex {quoted(label)} is not understood. The table has {listed(labels)}: "
-                "write 'male', 'female' or 'total', or give sex= one of its codes.",
+                f"write 'male', 'female' or 'total', or give {SEX} one of its codes.",
                 table.rows[np.argmax(codes == i)],
             )
     sex = _chosen(table, list(dict.fromkeys(filter(None, sexes))), sex)
@@ -118,13 +125,15 @@ def _rows_of_sex(table: Table, at: int, wanted: Any, notes: Notes) -> tuple[Tabl
 
 def _chosen(table: Table, held: list[str], sex: str | None) -> str:
     if sex is None and len(held) != 1:
-        raise table.origin.error(f"there are several sexes: {listed(held)}. Choose one with sex=.")
+        raise table.origin.error(f"there are several sexes: {listed(held)}. Choose one with {SEX}.")
     if sex is not None and sex not in held:
-        raise table.origin.error(f"there is no data for sex={sex!r}, only for {listed(held)}.")
+        raise table.origin.error(
+            f"there is no data for {Given('sex', sex)}, only for {listed(held)}."
+        )
     return sex or held[0]
 
 
-def _no_such_sex(wanted: Any) -> DataError:
+def _no_such_sex(wanted: object) -> DataError:
     return DataError(f"sex must be 'male', 'female' or 'total', not {quoted(wanted)}.")
 
 

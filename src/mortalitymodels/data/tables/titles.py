@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
+from mortalitymodels._util.remedies import Option
 from mortalitymodels.data.tables import vocabulary
-from mortalitymodels.data.tables.records import Notes, Options, Table, quoted
+from mortalitymodels.data.tables.records import VALUES, Given, Notes, Options, Table, naming, quoted
 from mortalitymodels.data.tables.vocabulary import (
     Heading,
     measure_named_in,
@@ -44,12 +45,12 @@ def measure(table: Table, options: Options, notes: Notes) -> str:
         if said and given not in said and not _mentioned(table, given):
             notes.warn(
                 f"{table.origin.name} is headed {quoted(next(iter(said.values())))}, but is read "
-                f"as {_VALUES.get(given, given)}, as values= says."
+                f"as {_VALUES.get(given, given)}, as {VALUES} says."
             )
         return given
     for title in _own(table):
         if _OTHER_MEASURE.search(_plain(title)):
-            cause = "is not of deaths, exposure or death rates. If the values are, give values=."
+            cause = f"is not of deaths, exposure or death rates. If they are, give {VALUES}."
             raise _error(table, title, cause)
     if given:
         kinds = KINDS.get(given, (given,))
@@ -58,7 +59,7 @@ def measure(table: Table, options: Options, notes: Notes) -> str:
                 table,
                 next(iter(said.values())),
                 f"heads a table that was given as the {given}. Are the files swapped? If not, "
-                f"give it as the path, with values={_VALUES.get(given, given)!r}.",
+                f"give it as the path, with {_values(given)}.",
             )
         said = {role: title for role, title in said.items() if role in kinds}
     if len(said) > 1:
@@ -68,7 +69,7 @@ def measure(table: Table, options: Options, notes: Notes) -> str:
             table,
             second,
             f"names a measure{also}, so the values may be the {one} or the {other}. Say which "
-            f"with values={_VALUES.get(one, one)!r} or values={_VALUES.get(other, other)!r}.",
+            f"with {_values(one)} or {_values(other)}.",
         )
     if said:
         role = next(iter(said))
@@ -80,7 +81,7 @@ def measure(table: Table, options: Options, notes: Notes) -> str:
     if not named:
         notes.warn(
             f"{table.origin.name} does not say what its values are, and they are read as central "
-            "death rates. Give values='rates', 'probabilities', 'deaths' or 'exposure'."
+            f"death rates. Give {_values('rate')}, 'probabilities', 'deaths' or 'exposure'."
         )
     return named or "rate"
 
@@ -110,8 +111,8 @@ def with_unit(table: Table, heading: Heading, options: Options) -> Heading:
         elif not is_rate and _THOUSANDS.search(clause):
             scales.setdefault(1e3, title)
     if len(scales) > 1:
-        one, other = (f"{1 / scale:.0f}" for scale in list(scales)[:2])
-        cause = f"gives a second unit. Say which holds with per={one} or per={other}."
+        one, other = (Option("per", round(1 / scale)) for scale in list(scales)[:2])
+        cause = f"gives a second unit. Say which holds with {one} or {other}."
         raise _error(table, list(scales.values())[1], cause)
     for scale, title in scales.items():
         return replace(heading, scale=scale, title=title)
@@ -140,7 +141,7 @@ def refuse_cohorts(table: Table) -> None:
                 title,
                 "marks a cohort table, whose years are years of birth. Give a period table, or a "
                 "long one with year = cohort + age. If these are calendar years, remove those "
-                "words, or name the column with columns={'year': ...}.",
+                f"words, or name the column with {naming('year')}.",
             )
 
 
@@ -183,6 +184,10 @@ def _mentioned(table: Table, role: str) -> bool:
         and measure_named_in(title) != "initial_exposure"
         for title in _own(table)
     )
+
+
+def _values(role: str) -> Option:
+    return Given("values", _VALUES.get(role, role))
 
 
 def _own(table: Table) -> list[str]:

@@ -6,9 +6,8 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from mortalitymodels.data.tables.records import Origin, listed, quoted, text
+from mortalitymodels.data.tables.records import COLUMNS, Origin, listed, quoted, text
 from mortalitymodels.errors import DataError
 
 MEASURES = ("deaths", "exposure", "initial_exposure", "rate", "probability")
@@ -75,6 +74,11 @@ _SEX_MENTIONS = {
     "female": "females?|women|femmes|frauen|weiblich|mujeres|vrouwen",
     "total": "both sexes",
 }
+_TOTALS = {
+    *("total", "totals", "tot", "all", "allages", "allyears", "sum", "grandtotal", "subtotal"),
+    *("totalallages", "agetotal", "overall", "insgesamt", "gesamt", "ensemble", "ialt", "totaal"),
+}
+_UNKNOWN = {"unk", "unknown", "notstated", "ns", "ageunknown", "unknownage", "unspecified"}
 # A percentage is a unit only on its own: not in "95% limits" or "% of deaths".
 _PER = re.compile(
     r"(?:(?<!up)per|\b(?:pour|je|pro|por)\b)[\s_]*"
@@ -111,16 +115,25 @@ class Heading:
     title: str = ""
 
 
-def key(name: Any) -> str:
+def key(name: object) -> str:
     """A name without its case, accents, spaces and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text(name).casefold())))
 
 
-def words(phrase: Any) -> list[str]:
+def words(phrase: object) -> list[str]:
     return re.findall(r"[^\W_]+", text(phrase).casefold())
 
 
-def sex_of(spelling: Any) -> str | None:
+def is_total(label: str) -> bool:
+    said = key(label)
+    return said in _TOTALS or bool(re.fullmatch(r"total\d{4}|\d{1,4}total", said))
+
+
+def is_unknown(label: str) -> bool:
+    return key(label) in _UNKNOWN
+
+
+def sex_of(spelling: object) -> str | None:
     return _SEXES.get(key(spelling))
 
 
@@ -135,12 +148,12 @@ def sex_named_in(phrases: Sequence[str]) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def measures_mentioned(phrase: Any) -> list[str]:
+def measures_mentioned(phrase: object) -> list[str]:
     said = " ".join(words(phrase))
     return [role for role, pattern in _MENTIONS.items() if re.search(rf"\b({pattern})\b", said)]
 
 
-def measure_named_in(phrase: Any) -> str | None:
+def measure_named_in(phrase: object) -> str | None:
     """What a title, or the name of a sheet or file, says that a table holds."""
     said, found = words(phrase), measures_mentioned(phrase)
     if not found or (found[0] not in ("rate", "probability") and len(found) > 1):
@@ -157,7 +170,7 @@ def per_named_in(phrase: str) -> float | None:
     return _PER_WORDS.get(unit) or float(re.sub(r"\D", "", unit))
 
 
-def heading(name: Any) -> Heading | None:
+def heading(name: object) -> Heading | None:
     """The role that a column's name gives it, if any."""
     name = text(name)
     if len(name) > 100:
@@ -194,7 +207,7 @@ def heading(name: Any) -> Heading | None:
     return Heading(role, rank, sexes[0] if sexes else None, scale)
 
 
-def measure(name: Any) -> str:
+def measure(name: object) -> str:
     """The measure that a caller means by `name`."""
     found = heading(name)
     if found is None or found.role not in MEASURES:
@@ -202,7 +215,7 @@ def measure(name: Any) -> str:
     return found.role
 
 
-def headings(names: Sequence[Any], mapping: Mapping[Any, Any] | None) -> list[Heading | None]:
+def headings(names: Sequence[object], mapping: Mapping[str, str] | None) -> list[Heading | None]:
     """The role of each column. `mapping` pairs roles with names, either way round."""
     found = [heading(name) for name in names]
     for at, role in _mapped(names, mapping).items():
@@ -212,16 +225,18 @@ def headings(names: Sequence[Any], mapping: Mapping[Any, Any] | None) -> list[He
     return found
 
 
-def check_mapping(names: Sequence[Any], mapping: Mapping[Any, Any] | None, origin: Origin) -> None:
+def check_mapping(
+    names: Sequence[object], mapping: Mapping[str, str] | None, origin: Origin
+) -> None:
     for pair in (mapping or {}).items():
         if not _mapped(names, dict([pair])):
             raise origin.error(
-                f"columns= pairs {quoted(pair[0])} with {quoted(pair[1])}. One must be a column "
+                f"{COLUMNS} pairs {quoted(pair[0])} with {quoted(pair[1])}. One must be a column "
                 f"({listed(names)}) and the other one of age, year, sex, {', '.join(MEASURES)}."
             )
 
 
-def _mapped(names: Sequence[Any], mapping: Mapping[Any, Any] | None) -> dict[int, str]:
+def _mapped(names: Sequence[object], mapping: Mapping[str, str] | None) -> dict[int, str]:
     if mapping is None:
         return {}
     if not isinstance(mapping, Mapping):

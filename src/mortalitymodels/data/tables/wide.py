@@ -5,21 +5,20 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from mortalitymodels import limits
-from mortalitymodels.data.tables.labels import PARSERS, is_total, parse_age, parse_year
+from mortalitymodels._util.labels import PARSERS, parse_age, parse_year
 from mortalitymodels.data.tables.numerals import is_number
-from mortalitymodels.data.tables.records import Table, distinct, listed, objects, text
-from mortalitymodels.data.tables.vocabulary import Heading, key
+from mortalitymodels.data.tables.records import Table, distinct, listed, naming, objects, text
+from mortalitymodels.data.tables.vocabulary import Heading, is_total, key
 from mortalitymodels.grid import Array
 
 _ROW_NUMBERS = re.compile(r"|index|level0|unnamed\d+|id|row|no|nr")
 
 
-def axis_of(label: Any) -> str | None:
+def axis_of(label: object) -> str | None:
     """Whether a label looks like a calendar year or like an age."""
     year = parse_year(text(label))
     if year and year.first >= 1000:
@@ -28,7 +27,7 @@ def axis_of(label: Any) -> str | None:
     return "age" if age and age.first < 1000 else None
 
 
-def axis_across(names: Sequence[Any], roles: Collection[str]) -> str | None:
+def axis_across(names: Sequence[object], roles: Collection[str]) -> str | None:
     """What a header lists, if it is that of a wide table."""
     axes = [axis_of(name) for name in names]
     across = max(("year", "age"), key=axes.count)
@@ -59,7 +58,7 @@ def melt(table: Table, found: list[Heading | None], across: str) -> Table:
     if len(rivals) > 1 and _counts_rows(table.columns[rivals[0]]):
         raise table.origin.error(
             f"the columns {listed(table.names[at] for at in rivals)} could each be the {down}. "
-            f"Choose with columns={{{down!r}: ...}}."
+            f"Choose with {naming(down)}."
         )
     if likely:
         labels = table.columns[likely[0]]

@@ -7,8 +7,6 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from mortalitymodels.data.tables.vocabulary import key
-
 
 class Group(NamedTuple):
     """The ages or years from `first` to `last`, which is None where a label gives only one."""
@@ -22,11 +20,6 @@ class Group(NamedTuple):
 # Eurostat's "Y_OPEN", which begins where the other ages end.
 REST = Group(-1, math.inf)
 
-_TOTALS = {
-    *("total", "totals", "tot", "all", "allages", "allyears", "sum", "grandtotal", "subtotal"),
-    *("totalallages", "agetotal", "overall", "insgesamt", "gesamt", "ensemble", "ialt", "totaal"),
-}
-_UNKNOWN = {"unk", "unknown", "notstated", "ns", "ageunknown", "unknownage", "unspecified"}
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-") | {"≥": ">=", "≤": "<=", "_": " "})
 _FOOTNOTE = re.compile(
     r"[*†‡¹²³⁰⁴-⁹]+$|\[(note ?\d+|[a-z]|\d)\]$|\((note ?\d+|[a-z]|provisional)\)$"
@@ -48,15 +41,6 @@ _DATES = [
         rf"{_MONTH}[- /]?(?:\d\d?,? )?(\d{{4}})",
     )
 ]
-
-
-def is_total(label: str) -> bool:
-    said = key(label)
-    return said in _TOTALS or bool(re.fullmatch(r"total\d{4}|\d{1,4}total", said))
-
-
-def is_unknown(label: str) -> bool:
-    return key(label) in _UNKNOWN
 
 
 def is_date(label: str) -> bool:
