@@ -96,3 +96,12 @@ def test_a_notebook_shows_each_figure_once():
     nbclient.execute(notebook, kernel_name="python3")
     shown = [sum("image/png" in o.get("data", {}) for o in c.outputs) for c in notebook.cells]
     assert shown == [0, 1, 1, 1, 1]
+
+
+def test_the_shared_helpers():
+    ax = plotting.panel()
+    assert plotting.panel(ax) is ax
+    assert plotting.finish(ax, ylabel="Deviance").get_ylabel() == "Deviance"
+    both = plotting.one_or_all(lambda _, ax: plotting.panel(ax), "ab", "all", None, None, "Both")
+    assert len(both.axes) == 2
+    assert (plotting.round_ages(np.arange(55, 90), 4) + 55).tolist() == [60, 70, 80]

@@ -1,15 +1,16 @@
 """Life tables, life expectancy and annuities, from central rates."""
 
-from mortalitymodels.actuarial.measures import Basis, Measure, annuity, life_expectancy
-from mortalitymodels.actuarial.mixins import LifeMeasures, LifeValues
+from mortalitymodels.actuarial.measures import Basis, Measure, life_expectancy
+from mortalitymodels.actuarial.mixins import LifeMeasures, LifePaths, LifeRates, LifeValues
 from mortalitymodels.actuarial.table import life_table
 
 __all__ = [
     "Basis",
     "LifeMeasures",
+    "LifePaths",
+    "LifeRates",
     "LifeValues",
     "Measure",
-    "annuity",
     "life_expectancy",
     "life_table",
 ]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mortalitymodels._util.remedies import Option
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 
@@ -22,6 +23,7 @@ _FEWEST_GROUPS = 3
 _HIGHEST_RATE = 0.95
 
 Closure = str | tuple[int, int]
+EXTEND, HOLD = Option("closure", "kannisto"), Option("closure", "constant")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,7 @@ def close(rates: Array, ages: Array, last_width: float, closure: Closure) -> Clo
         raise SpecificationError(
             f"The rates stop at age {end - 1}, too young to infer old-age mortality from. Use "
             f"ages up to {SAFE_END - 1} or more. To extrapolate all the same, pass "
-            "closure='kannisto'; if the last age is an open group, closure='constant'."
+            f"{EXTEND}; if the last age is an open group, {HOLD}."
         )
     missing = _fillable(rates, ages)
     held = f"open group {ages[-1]}+ at a constant rate"
@@ -120,12 +122,12 @@ def close(rates: Array, ages: Array, last_width: float, closure: Closure) -> Clo
     if curve.falling and end < SPARSE_AGE:
         doubt = (
             f"Mortality falls with age over {curve.fitted_to} in some tables, so it is held "
-            f"level from age {end}. Choose other ages with closure=(first, last)."
+            f"level from age {end}. Choose other ages with {Option('closure', ...)}(first, last)."
         )
     elif end < SAFE_END and not asked:
         doubt = (
             f"The rates stop at age {end - 1}, so much of this value rests on the Kannisto "
-            "extension. Use older ages, or pass closure='kannisto' to accept it."
+            f"extension. Use older ages, or pass {EXTEND} to accept it."
         )
     return Closed(
         np.append(ages, added),
@@ -157,7 +159,7 @@ def _fit(rates: Array, ages: Array, widths: Array, closure: Closure, has_open: b
     if len(ages) < _FEWEST_GROUPS:
         raise SpecificationError(
             f"The Kannisto closure needs at least {_FEWEST_GROUPS} closed age groups. Use more "
-            "ages, or closure='constant' to hold the last rate."
+            f"ages, or {HOLD} to hold the last rate."
         )
     ends = (ages + widths)[:, None]
     if isinstance(closure, str):

@@ -5,6 +5,7 @@ from numbers import Real
 
 import numpy as np
 
+from mortalitymodels._util.remedies import Option
 from mortalitymodels.actuarial.closure import Closed, Closure, check_closure, close
 from mortalitymodels.actuarial.intervals import (
     dying_and_lived,
@@ -135,11 +136,11 @@ def _covered_columns(grid: Grid, basis: Basis, periods_on: int, open_age: int) -
     if needed > count:
         year = grid.years[0] + first * grid.year_width
         past = 0 if basis.last_data_year is None else (grid.years <= basis.last_data_year).sum()
-        asked = f" and ask it for year={year}" if first < past else ""
+        asked = f" and ask it for {Option('year', int(year))}" if first < past else ""
         raise SpecificationError(
             f"The cohort aged {basis.age} in {year} reaches age {open_age} in "
             f"{year + open_age - int(basis.age)}, but the rates end in "
-            f"{grid.years[-1] + grid.year_width - 1}. Use a forecast with steps={needed - past} "
-            f"or more{asked}, or use kind='period'."
+            f"{grid.years[-1] + grid.year_width - 1}. Use a forecast with "
+            f"{Option('steps', int(needed - past))} or more{asked}, or {Option('kind', 'period')}."
         )
     return np.arange(count - periods_on) if basis.year is None else np.array([first])

@@ -1,11 +1,13 @@
 """Life expectancy, annuities and life tables as methods of anything that has rates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mortalitymodels._util.text import listing
 from mortalitymodels.actuarial import measures
 from mortalitymodels.actuarial.closure import Closure
 from mortalitymodels.actuarial.measures import Basis, Measure
@@ -13,15 +15,22 @@ from mortalitymodels.actuarial.table import build_table
 from mortalitymodels.errors import warn
 from mortalitymodels.grid import Array, Grid
 
+# The grid, the central rates (..., ages, years) with NaN where there are none, and the sex.
+LifeRates = tuple[Grid, Array, str | None]
 Valuation = Callable[[Array, Grid, str | None], Measure]
 
 
 class LifeValues:
     """Life expectancy and annuities, for a class that can apply a valuation to its rates."""
 
-    def _value(self, valuation: Valuation, since: int | None) -> Measure:
-        """A projection puts the fitted rates from the year `since` on before its own."""
+    def _life_blocks(self, since: int | None) -> Iterator[LifeRates]:
+        """One surface, or blocks of paths, after any fitted rates from the year `since` on."""
         raise NotImplementedError
+
+    def _value(self, valuation: Valuation, since: int | None) -> Measure:
+        parts = [valuation(rates, grid, sex) for grid, rates, sex in self._life_blocks(since)]
+        doubt = next((part.doubt for part in parts if part.doubt), None)
+        return replace(parts[0], values=np.concatenate([p.values for p in parts]), doubt=doubt)
 
     def _last_data_year(self) -> int | None:
         """The year that a forecast's steps count from, if not the one before the rates."""
@@ -114,16 +123,17 @@ class LifeValues:
         return _labelled(measure, "annuity", basis)
 
 
+LifePaths = LifeValues
+
+
 class LifeMeasures(LifeValues):
     """Life expectancy, annuities and life tables, for a class with one surface of rates."""
 
-    def _life_surface(self) -> tuple[Grid, Array, str | None]:
-        """The grid, the central rates (ages, years) with NaN where there are none, and the sex."""
+    def _life_surface(self) -> LifeRates:
         raise NotImplementedError
 
-    def _value(self, valuation: Valuation, since: int | None) -> Measure:
-        grid, rates, sex = self._life_surface()
-        return valuation(rates, grid, sex)
+    def _life_blocks(self, since: int | None) -> Iterator[LifeRates]:
+        yield self._life_surface()
 
     def life_table(
         self, year: int, *, a0: str = "andreev-kingkade", closure: Closure = "auto"
@@ -158,10 +168,9 @@ def _labelled(measure: Measure, name: str, basis: Basis) -> Any:
         warn(measure.doubt)
     missing = years[np.isnan(values).reshape(-1, len(years)).any(axis=0)]
     if len(missing):
-        listed = ", ".join(map(str, missing[:6])) + (", ..." if len(missing) > 6 else "")
         warn(
-            f"The {name.replace('_', ' ')} at age {basis.age} is NaN in {listed}: a rate that "
-            "it needs is missing. Choose an older age, or rates without gaps."
+            f"The {name.replace('_', ' ')} at age {basis.age} is NaN in {listing(missing)}: a "
+            "rate that it needs is missing. Choose an older age, or rates without gaps."
         )
     if values.ndim == 1:
         if basis.year is not None:

@@ -19,6 +19,7 @@ from mortalitymodels.plotting.style import (
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
 
 _DASHES = ("-", "--", ":", "-.")
 
@@ -38,12 +39,6 @@ def lines(
     Columns are named in a legend; more than seven numeric ones, such as years, get a colour bar.
     A Series enters the legend as `label`. Further calls on one Axes take the next colours.
     `style` goes to ``Axes.plot``.
-
-    Examples
-    --------
-    >>> ax = lines(pd.Series([3.0, 2.0, 1.5]).rename_axis("year"), ylabel="κ")
-    >>> ax.get_xlabel()
-    'Year'
     """
     ax = panel(ax)
     if isinstance(values, pd.Series):
@@ -60,8 +55,8 @@ def lines(
 
 def band(
     centre: pd.Series,
-    lower: Any,
-    upper: Any,
+    lower: ArrayLike,
+    upper: ArrayLike,
     *,
     ax: Axes | None = None,
     ylabel: str | None = None,
@@ -70,13 +65,7 @@ def band(
     label: str | None = None,
     **style: Any,
 ) -> Axes:
-    """Draw a line in a shaded interval, whose limits are in the order of `centre`.
-
-    Examples
-    --------
-    >>> centre = pd.Series([3.0, 2.0, 1.5]).rename_axis("year")
-    >>> ax = band(centre, centre - 0.2, centre + 0.2, ylabel="κ")
-    """
+    """Draw a line in a shaded interval, whose limits are in the order of `centre`."""
     ax = panel(ax)
     _shade(ax, centre.index, lower, upper, _line(ax, centre, label, **style), 0.22)
     return finish(ax, centre.index, ylabel=_ylabel(ax, centre, ylabel), title=title, log=log)
@@ -106,11 +95,6 @@ def fan(
     label
         Names this fan in the legend, for several on one Axes. Without it the legend gives the
         intervals' levels.
-
-    Examples
-    --------
-    >>> quantiles = pd.DataFrame({0.05: [1, 0], 0.5: [2, 2], 0.95: [3, 4]}, index=[2021, 2022])
-    >>> ax = fan(quantiles.rename_axis("year"), history=pd.Series({2019: 2.5, 2020: 2.2}))
     """
     ax = panel(ax)
     quantiles = quantiles.sort_index(axis=1)
@@ -143,12 +127,7 @@ def scatter(
     zero: bool = False,
     **style: Any,
 ) -> Axes:
-    """Draw values as points against their index, which may repeat; `zero` rules a line at 0.
-
-    Examples
-    --------
-    >>> ax = scatter(pd.Series([0.3, -1.0, 0.5], index=pd.Index([60, 60, 61], name="age")))
-    """
+    """Draw values as points against their index, which may repeat; `zero` rules a line at 0."""
     ax = panel(ax)
     crowded = len(values) > 300
     look: dict[str, Any] = {
@@ -164,18 +143,13 @@ def scatter(
 
 
 def qq(
-    values: Any,
+    values: ArrayLike,
     *,
     ax: Axes | None = None,
     ylabel: str = "Sample quantile",
     title: str | None = None,
 ) -> Axes:
-    """Draw the finite values against the standard normal's quantiles, with the line y = x.
-
-    Examples
-    --------
-    >>> ax = qq(np.random.default_rng(0).normal(size=50))
-    """
+    """Draw the finite values against the standard normal's quantiles, with the line y = x."""
     from scipy.special import ndtri
 
     sample = np.asarray(values, dtype=float)
@@ -225,8 +199,7 @@ def _graded_lines(ax: Axes, frame: pd.DataFrame, style: dict[str, Any]) -> None:
         whole_ticks(bar.ax.yaxis)
 
 
-def _shade(ax: Axes, index: pd.Index, lower: Any, upper: Any, colour: Any, alpha: float) -> None:
-    limits = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
+def _shade(ax: Axes, x: pd.Index, low: ArrayLike, high: ArrayLike, tint: str, alpha: float) -> None:
+    limits = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
     # A single year has no area to fill, so its interval is a thick stroke.
-    width = 6 if len(index) == 1 else 0
-    ax.fill_between(index, *limits, color=colour, alpha=alpha, linewidth=width)
+    ax.fill_between(x, *limits, color=tint, alpha=alpha, linewidth=6 if len(x) == 1 else 0)

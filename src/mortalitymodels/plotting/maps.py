@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ _TAIL = 0.01
 def heat_map(
     frame: pd.DataFrame,
     *,
-    kind: str = "sequential",
+    kind: Literal["sequential", "diverging", "sign"] = "sequential",
     ax: Axes | None = None,
     label: str | None = None,
     title: str | None = None,
@@ -51,11 +51,6 @@ def heat_map(
         A logarithmic sequential scale, on which zeros count as missing.
     percent
         Write the bar's fractions as percentages.
-
-    Examples
-    --------
-    >>> frame = pd.DataFrame([[0.5, -1.0], [np.nan, 2.0]], index=[60, 61], columns=[2000, 2001])
-    >>> ax = heat_map(frame.rename_axis(index="age", columns="year"), kind="diverging")
     """
     from matplotlib import colormaps, colors, ticker
 

@@ -13,9 +13,12 @@ from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+
+    AxesGrid = Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | Array
 
 # Okabe and Ito's colour-blind-safe palette, without its faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -27,14 +30,7 @@ _AXIS_NAMES = {"cohort": "Year of birth"}
 
 
 def panel(ax: Axes | None = None) -> Axes:
-    """Return `ax`, or the Axes of a new figure.
-
-    Examples
-    --------
-    >>> ax = panel()
-    >>> panel(ax) is ax
-    True
-    """
+    """Return `ax`, or the Axes of a new figure."""
     if ax is not None:
         return panels(1, axes=ax)[1][0]
     return panels(1, size=(6.8, 4.2))[1][0]
@@ -43,34 +39,14 @@ def panel(ax: Axes | None = None) -> Axes:
 def panels(
     count: int,
     *,
-    axes: Any = None,
+    axes: AxesGrid | None = None,
     columns: int | None = None,
     title: str | None = None,
     size: tuple[float, float] = (4.2, 3.2),
 ) -> tuple[Figure, list[Axes]]:
-    """Make a grid of panels, or check the user's.
+    """A figure and a flat list of `count` panels: new, of `size` inches each, or the user's `axes`.
 
-    Parameters
-    ----------
-    count
-        Number of panels.
-    axes
-        At least `count` Axes to draw on, in any nesting. Their figure is not given the title.
-    columns
-        By default up to three, and two for four panels.
-    title
-        Heading of a new figure.
-    size
-        Inches for each panel.
-
-    Returns
-    -------
-    figure, axes
-        The Axes come as a flat list of `count`.
-
-    Examples
-    --------
-    >>> figure, (left, right) = panels(2, title="Two views")
+    Only a new figure is given the title.
     """
     import matplotlib.pyplot as plt
 
@@ -84,7 +60,7 @@ def panels(
         if title:
             figure.suptitle(plain(title), wrap=True)
     else:
-        axes = list(np.ravel(axes))
+        axes = list(np.ravel(np.array(axes, dtype=object)))
         if len(axes) < count or not all(isinstance(ax, plt.Axes) for ax in axes):
             raise SpecificationError(
                 f"This plot needs {count} matplotlib Axes. Make them with plt.subplots, "
@@ -100,17 +76,10 @@ def one_or_all(
     kinds: Sequence[str],
     kind: str,
     ax: Axes | None,
-    axes: Any,
+    axes: AxesGrid | None,
     title: str,
 ) -> Any:
-    """Serve ``plot(kind)``: the Axes of one picture, or for "all" the Figure of every kind.
-
-    Examples
-    --------
-    >>> figure = one_or_all(lambda kind, ax: panel(ax), ["a", "b"], "all", None, None, "Both")
-    >>> len(figure.axes)
-    2
-    """
+    """Serve ``plot(kind)``: the Axes of one picture, or for "all" the Figure of every kind."""
     if kind != "all" and kind not in kinds:
         names = ", ".join(map(repr, kinds))
         raise SpecificationError(f"kind must be one of {names} or 'all', not {kind!r}.")
@@ -135,14 +104,8 @@ def legend_aside(ax: Axes) -> Axes:
     return ax
 
 
-def round_ages(ages: Any, most: int) -> Array:
-    """The positions of at most `most` ages to draw, round ones where there are any.
-
-    Examples
-    --------
-    >>> round_ages(np.arange(55, 90), 4) + 55
-    array([60, 70, 80])
-    """
+def round_ages(ages: Array | pd.Index, most: int) -> Array:
+    """The positions of at most `most` ages to draw, round ones where there are any."""
     for step in (1, 2, 5, 10, 20, 30):
         chosen = np.flatnonzero(np.asarray(ages) % step == 0)
         if 2 <= len(chosen) <= most:
@@ -150,7 +113,7 @@ def round_ages(ages: Any, most: int) -> Array:
     return np.arange(0, len(ages), -(-len(ages) // most))
 
 
-def _show_once(figure: Figure, **options: Any) -> None:
+def _show_once(figure: Figure, **options: object) -> None:
     """A notebook shows a cell's value and then every open figure, so close one it has shown."""
     import matplotlib.pyplot as plt
 
@@ -158,7 +121,7 @@ def _show_once(figure: Figure, **options: Any) -> None:
         plt.close(figure)
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Text that matplotlib will not read as mathematics."""
     return str(text).replace("\\$", "$").replace("$", "\\$")
 
@@ -169,7 +132,7 @@ def symbol(name: str) -> str:
     return _GREEK[stem] + name[len(stem) :].translate(_SUBSCRIPTS) if stem in _GREEK else name
 
 
-def axis_label(name: Any) -> str:
+def axis_label(name: object) -> str:
     """The label for an index name. Only English is capitalised: α stays α."""
     text = "" if name is None else _AXIS_NAMES.get(name, str(name))
     return plain(text[:1].upper() + text[1:] if text[:1].isascii() else text)
@@ -207,7 +170,7 @@ def _minor_label(ax: Axes, value: float, position: int) -> str:
 
 def finish(
     ax: Axes,
-    index: Any = None,
+    index: pd.Index | None = None,
     *,
     ylabel: str | None = None,
     title: str | None = None,
@@ -216,11 +179,6 @@ def finish(
     """Give a panel the common look, its labels, and a legend if anything on it has a label.
 
     `index` is the pandas index along x: it gives the label, and whole ticks if it is whole.
-
-    Examples
-    --------
-    >>> finish(panel(), ylabel="Deviance").get_ylabel()
-    'Deviance'
     """
     if index is not None:
         if index.name is not None:
