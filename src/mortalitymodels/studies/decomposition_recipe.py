@@ -9,7 +9,7 @@ from typing import Any
 
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.estimation.options import read_constraints, read_smooth
-from mortalitymodels.terms import Structure, as_structure
+from mortalitymodels.terms import Structure, as_structure, terms_of
 
 ALTERNATIVE, CENTRED_PERIOD = "alternative", "centred_period"
 ROUTES = {"A": "Route A", "B": "Route B", "one_stage": "One-stage"}
@@ -66,7 +66,7 @@ def with_cmi_names(structure: Any) -> Any:
     if isinstance(structure, str):
         for name, (model, _) in _CMI.items():
             if re.sub(r"[\s_-]", "", structure).upper() == name.replace("-", ""):
-                return replace(as_structure(model), name=name)
+                return Structure(replace(terms_of(as_structure(model)), name=name))
     return structure
 
 
@@ -79,7 +79,8 @@ def make_recipe(
     if route is not None:
         _refuse_foreign_options(route, structure, options)
     if route in ("A", "one_stage"):
-        structure = replace(structure, _left=None, constraints=_report_constraints(structure))
+        reported = _report_constraints(structure)
+        structure = Structure(replace(terms_of(structure), left=None, constraints=reported))
     texts = read_constraints(options.get("constraints"))
     given = [text for text in texts if text not in (ALTERNATIVE, CENTRED_PERIOD)]
     defaults = list(structure.constraints)
@@ -91,7 +92,8 @@ def make_recipe(
     if "constraints" in options:
         options["constraints"] = given
     # As the structure's own defaults, these also complete whatever the user's leave unidentified.
-    return Recipe(route, replace(structure, constraints=tuple(defaults)), kind, options)
+    structure = Structure(replace(terms_of(structure), constraints=tuple(defaults)))
+    return Recipe(route, structure, kind, options)
 
 
 def _report_constraints(structure: Structure) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from mortalitymodels.estimation.model import GAPC, caller_variables
 from mortalitymodels.estimation.options import Options
 from mortalitymodels.estimation.results import GAPCResults
 from mortalitymodels.grid import Array
-from mortalitymodels.terms import Component, Structure, Vector, as_structure
+from mortalitymodels.terms import Component, Structure, Vector, as_structure, terms_of
 from mortalitymodels.terms.catalogue import lc
 
 # Each holds the one before it as a special case.
@@ -52,7 +52,7 @@ def read_surface(surface: Any) -> tuple[str, Structure]:
             "Drop that term."
         )
     # The response is the fit's, whatever the formula's left side says.
-    return str(structure), replace(structure, _left=None)
+    return str(structure), Structure(replace(terms_of(structure), left=None))
 
 
 def _recast(
