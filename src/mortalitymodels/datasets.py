@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from importlib.resources import as_file, files
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from mortalitymodels import limits
 from mortalitymodels._util.arguments import Seed, read_seed
@@ -18,6 +19,8 @@ from mortalitymodels.grid import Array, Grid, cohorts_over_cells
 from mortalitymodels.readers import read_table
 
 __all__ = ["denmark", "synthetic"]
+
+_Effect = Callable[[Array], ArrayLike] | Mapping[int, float] | pd.Series
 
 
 def denmark(sex: str) -> MortalityData:
@@ -52,8 +55,8 @@ def synthetic(
     D: float = 0.0006,
     ages: tuple[int, int] | range = (60, 100),
     years: tuple[int, int] | range = (1970, 2010),
-    exposure: Any = 100_000.0,
-    cohort_effect: Callable[[Array], Any] | Mapping[int, float] | None = None,
+    exposure: ArrayLike = 100_000.0,
+    cohort_effect: _Effect | None = None,
     noise: bool = False,
     seed: Seed = None,
 ) -> MortalityData:
@@ -104,7 +107,7 @@ def synthetic(
     return from_surface(Surface(grid, deaths, exposure, None if noise else rates, name="Synthetic"))
 
 
-def _run(given: Any, what: str) -> range:
+def _run(given: tuple[int, int] | range, what: str) -> range:
     is_pair = isinstance(given, tuple | list) and len(given) == 2
     if is_pair and all(isinstance(end, Integral) for end in given):
         given = range(given[0], given[1] + 1)
@@ -115,7 +118,7 @@ def _run(given: Any, what: str) -> range:
     return given
 
 
-def _planted(effect: Any, cohorts: Array) -> Array:
+def _planted(effect: _Effect, cohorts: Array) -> Array:
     if callable(effect):
         values = np.asarray(effect(cohorts), dtype=float)
         if values.shape not in ((), cohorts.shape):
@@ -133,7 +136,7 @@ def _planted(effect: Any, cohorts: Array) -> Array:
     return np.array([effects.get(cohort, 0.0) for cohort in cohorts.tolist()], dtype=float)
 
 
-def _exposure(given: Any, grid: Grid) -> Array:
+def _exposure(given: ArrayLike, grid: Grid) -> Array:
     try:
         values = np.asarray(given, dtype=float)
         values = np.broadcast_to(values[:, None] if values.ndim == 1 else values, grid.shape)

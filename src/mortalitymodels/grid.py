@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Array = NDArray[Any]
+_Values = TypeVar("_Values", float, Array, "pd.Series", "pd.DataFrame")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,11 +104,11 @@ def cohorts_over_cells(by_cohort: Array, n_ages: int) -> Array:
     return sliding_window_view(by_cohort, n_years, axis=-1)[..., ::-1, :]
 
 
-def to_probability(rates: Any) -> Any:
+def to_probability(rates: _Values) -> _Values:
     """q = m / (1 + m/2)."""
     return rates / (1 + rates / 2)
 
 
-def to_rate(probabilities: Any) -> Any:
+def to_rate(probabilities: _Values) -> _Values:
     """m = q / (1 - q/2)."""
     return probabilities / (1 - probabilities / 2)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import mortalitymodels as mm
-from mortalitymodels.data import as_data
+from mortalitymodels.data import as_data, surface_of
 
 from_frame, from_matrices = mm.MortalityData.from_frame, mm.MortalityData.from_matrices
 
@@ -45,7 +45,7 @@ def test_the_callers_arrays_are_copied():
 def test_copies_are_equal_and_still_read_only(data, clone):
     other = clone(data)
     assert_frame_equal(other.to_frame(), data.to_frame())
-    assert repr(other) == repr(data) and not other._deaths.flags.writeable
+    assert repr(other) == repr(data) and not surface_of(other).deaths.flags.writeable
 
 
 def test_any_two_measures_give_the_third(data):
@@ -96,7 +96,7 @@ def test_bad_selections(data, ages, message):
 
 def test_groups_are_selected_whole(abridged):
     assert abridged.select(ages=(1, 14), years=(1990, 1994)).rates.shape == (3, 1)
-    assert abridged.select(ages=(1, 10))._grid.last_age_width == 5
+    assert surface_of(abridged.select(ages=(1, 10))).grid.last_age_width == 5
     with pytest.raises(mm.DataError, match="splits the group 10-14"):
         abridged.select(ages=(1, 12))
 

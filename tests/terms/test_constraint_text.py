@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mortalitymodels import models
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.terms import parse_constraint
+from mortalitymodels.terms import parse_constraint, terms_of
 
 AGES, YEARS, COHORTS = np.arange(60, 64), np.arange(2000, 2003), np.arange(1938, 1942)
 LEVELS = {
@@ -61,7 +61,9 @@ def test_m8s_default_fixes_the_slope_of_beta0_over_its_own_ages():
 @pytest.mark.parametrize("name", models.__all__)
 def test_default_constraints_suit_their_models(name, grid):
     structure = getattr(models, name)()
-    vectors = [v for c in structure._components(grid, {}) for v in (c.vector, c.age_vector) if v]
+    vectors = [
+        v for c in terms_of(structure).components(grid, {}) for v in (c.vector, c.age_vector) if v
+    ]
     levels = {vector.name: (vector.axis, grid.levels(vector.axis)) for vector in vectors}
     count = {"lc": 2, "rh": 4, "h1": 3, "apc": 3, "cbd": 0, "m6": 2, "m7": 3, "m8": 2, "m9": 7}
     count |= {"simplified_plat": 5, "plat": 6, "apci": 5}

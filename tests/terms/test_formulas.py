@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Grid
-from mortalitymodels.terms import as_structure
+from mortalitymodels.terms import as_structure, terms_of
 
 CONTEXT = {
     "knots": [64, 68],
@@ -53,7 +53,9 @@ def projection(matrix):
 
 
 def assert_same_span(formula, grid, columns):
-    ours = dense(as_structure(f"deaths ~ {formula}", CONTEXT)._components(grid, columns), grid)
+    ours = dense(
+        terms_of(as_structure(f"deaths ~ {formula}", CONTEXT)).components(grid, columns), grid
+    )
     theirs = from_patsy(formula, grid, columns)
     np.testing.assert_allclose(projection(ours), projection(theirs), atol=1e-7)
 
@@ -125,7 +127,7 @@ def test_coefficients_have_patsys_columns_and_labels_now_and_later(formula, grid
     structure = as_structure(f"deaths ~ {formula}", CONTEXT)
     theirs = from_patsy(formula, grid, columns)
     labels = theirs.design_info.column_names
-    ours = coefficient_table(structure._components(grid, columns), grid)
+    ours = coefficient_table(terms_of(structure).components(grid, columns), grid)
     assert sorted(ours) == sorted(labels)
     np.testing.assert_allclose(ours[labels], theirs, atol=1e-10)
 
@@ -133,12 +135,14 @@ def test_coefficients_have_patsys_columns_and_labels_now_and_later(formula, grid
     future = {name: values[:, 4:7] for name, values in columns.items()}
     table = long_table(later.ages, later.years, future)
     (theirs,) = patsy.build_design_matrices([theirs.design_info], table)
-    ours = coefficient_table(structure._components(grid, columns, later.years, future), later)
+    ours = coefficient_table(
+        terms_of(structure).components(grid, columns, later.years, future), later
+    )
     np.testing.assert_allclose(ours[labels], theirs, atol=1e-10)
 
 
 def vector_names(formula, grid, columns):
-    return [each.vector.name for each in as_structure(formula)._components(grid, columns)]
+    return [each.vector.name for each in terms_of(as_structure(formula)).components(grid, columns)]
 
 
 def test_vectors_are_named_and_ordered(grid, columns):
@@ -146,7 +150,7 @@ def test_vectors_are_named_and_ordered(grid, columns):
         "deaths ~ x + C(cohort) + C(age):gdp + C(year):age + Mult(C(year), C(age), rank=2)"
         " + C(age):year + C(age) + C(year)"
     )
-    components = as_structure(formula)._components(grid, columns)
+    components = terms_of(as_structure(formula)).components(grid, columns)
     names = ["alpha", "kappa1", "kappa2", "kappa3", "kappa4", "gamma", "slope", "slope2", "x"]
     assert [each.vector.name for each in components] == names
     assert [each.age_vector.name for each in components if each.age_vector] == ["beta2", "beta3"]
@@ -176,7 +180,9 @@ def test_a_column_may_share_a_name_with_a_parameter(grid, columns):
 
 
 def test_each_side_of_mult_may_have_a_basis(grid, columns):
-    (term,) = as_structure("deaths ~ 0 + Mult(bs(cohort, df=6), 1 + age)")._components(grid, {})
+    (term,) = terms_of(as_structure("deaths ~ 0 + Mult(bs(cohort, df=6), 1 + age)")).components(
+        grid, {}
+    )
     np.testing.assert_array_equal(term.age_vector.basis, np.c_[np.ones(14), grid.ages])
     cohort = long_table(grid.ages, grid.years, {}).cohort
     expected = from_patsy("bs(cohort, df=6) - 1", grid, columns)
@@ -199,13 +205,13 @@ def test_the_response_has_one_spelling(left, response):
 
 def test_response_values_and_variables(grid, columns):
     structure = as_structure("log(x) ~ C(age):gdp + I(`smoking rate` * np.pi) + C(region, Sum)")
-    assert structure._variables == {"gdp", "smoking rate", "region"}
-    values = structure._response_values(grid, columns)
+    assert terms_of(structure).variables == {"gdp", "smoking rate", "region"}
+    values = terms_of(structure).response_values(grid, columns)
     positive = columns["x"] > 0
     np.testing.assert_array_equal(values[positive], np.log(columns["x"][positive]))
     assert np.isnan(values[~positive]).all()
     with pytest.raises(SpecificationError, match="one number for each cell"):
-        as_structure("region ~ age")._response_values(grid, columns)
+        terms_of(as_structure("region ~ age")).response_values(grid, columns)
 
 
 @pytest.mark.parametrize(
@@ -214,14 +220,14 @@ def test_response_values_and_variables(grid, columns):
 def test_a_missing_covariate_is_nan_in_its_cell_alone(term, grid, columns):
     damaged = {name: columns[name].copy() for name in ("x", "flag")}
     damaged["x"][2, 3], damaged["flag"][2, 3] = np.nan, None
-    *_, last = as_structure(f"deaths ~ C(age) + {term}")._components(grid, damaged)
+    *_, last = terms_of(as_structure(f"deaths ~ C(age) + {term}")).components(grid, damaged)
     assert np.argwhere(np.isnan(last.multiplier).any(axis=0)).tolist() == [[2, 3]]
 
 
 def test_the_callers_names_give_way_to_columns_but_not_to_the_packages_functions(grid, columns):
     context = {"x": 5.0, "age": 1, "scale": 2.0, "center": lambda column: column - 60}
     formula = "deaths ~ 0 + x + center(age) + I(scale * age)"
-    x, centred, scaled = as_structure(formula, context)._components(grid, columns)
+    x, centred, scaled = terms_of(as_structure(formula, context)).components(grid, columns)
     np.testing.assert_array_equal(x.multiplier[0], columns["x"])
     np.testing.assert_array_equal(centred.multiplier.ravel(), grid.ages - 60)
     np.testing.assert_array_equal(scaled.multiplier.ravel(), 2 * grid.ages)
@@ -232,7 +238,9 @@ def test_the_callers_names_give_way_to_columns_but_not_to_the_packages_functions
     ["center(year)", "I(year - mean(year))", "I(year - year.mean())", "np.positive(center(year))"],
 )
 def test_a_trend_carries_on_from_the_fitted_mean(term, grid):
-    (trend,) = as_structure(f"deaths ~ 0 + C(age):{term}")._components(grid, {}, np.r_[2011, 2012])
+    (trend,) = terms_of(as_structure(f"deaths ~ 0 + C(age):{term}")).components(
+        grid, {}, np.r_[2011, 2012]
+    )
     np.testing.assert_allclose(trend.multiplier, [[6, 7]])
 
 
@@ -249,14 +257,16 @@ def test_a_trend_carries_on_from_the_fitted_mean(term, grid):
 )
 def test_what_cannot_be_forecast_is_refused(term, future, message, grid, columns):
     structure = as_structure(f"deaths ~ C(age) + {term}", {"demean": lambda v: v - v.mean()})
-    structure._components(grid, columns)
+    terms_of(structure).components(grid, columns)
     with pytest.raises(SpecificationError, match=message):
-        structure._components(grid, columns, np.r_[2011, 2012], future)
+        terms_of(structure).components(grid, columns, np.r_[2011, 2012], future)
 
 
 def test_a_spline_carries_on_when_told_how(grid):
     structure = as_structure("deaths ~ 0 + bs(year, df=4, extrapolation='clip')")
-    (past,), (later,) = (structure._components(grid, {}, years) for years in (None, np.r_[2011]))
+    (past,), (later,) = (
+        terms_of(structure).components(grid, {}, years) for years in (None, np.r_[2011])
+    )
     np.testing.assert_allclose(later.multiplier, past.multiplier[..., -1:])
 
 
@@ -301,14 +311,14 @@ def test_a_spline_carries_on_when_told_how(grid):
 )
 def test_bad_formulas_are_refused_with_the_cause(formula, message, grid, columns):
     with pytest.raises(SpecificationError, match=message):
-        as_structure(formula, {"by_year": np.ones(11)})._components(grid, columns)
+        terms_of(as_structure(formula, {"by_year": np.ones(11)})).components(grid, columns)
 
 
 def test_a_cohort_term_needs_equal_widths():
     abridged = Grid(np.r_[0, 1, 5, 10], np.arange(2000, 2005), 5.0)
-    assert len(as_structure("LC")._components(abridged, {})) == 2
+    assert len(terms_of(as_structure("LC")).components(abridged, {})) == 2
     with pytest.raises(SpecificationError, match="equal widths"):
-        as_structure("APC")._components(abridged, {})
+        terms_of(as_structure("APC")).components(abridged, {})
 
 
 @given(st.integers(0, 90), st.integers(0, 4), st.text("()+-*:~,`'[]=1 Cx.", max_size=3))
@@ -316,7 +326,7 @@ def test_a_damaged_formula_is_read_or_refused(grid, columns, start, length, patc
     text = "log(rate) ~ C(age) + Mult(1 + age, C(year), rank=2) + C(region, Sum):bs(x, df=4) - 1"
     try:
         structure = as_structure(text[:start] + patch + text[start + length :])
-        assert structure._components(grid, columns)
+        assert terms_of(structure).components(grid, columns)
     except SpecificationError as error:
         assert str(error).endswith((".", "?"))
 
@@ -326,11 +336,11 @@ def test_a_term_too_large_for_memory_is_refused():
     x = np.arange(60_000.0).reshape(grid.shape)
     for term in "bs(x, df=15000)", "C(x // 4)":
         with pytest.raises(SpecificationError, match="term_values limit"):
-            as_structure(f"deaths ~ {term}")._components(grid, {"x": x})
+            terms_of(as_structure(f"deaths ~ {term}")).components(grid, {"x": x})
 
 
 def test_poly_is_orthonormal_over_the_cells_and_spans_the_powers(grid):
-    ours = dense(as_structure("deaths ~ poly(age, 3)")._components(grid, {}), grid)
+    ours = dense(terms_of(as_structure("deaths ~ poly(age, 3)")).components(grid, {}), grid)
     powers = from_patsy("center(age) + I(center(age)**2) + I(center(age)**3)", grid, {})
     np.testing.assert_allclose(ours[:, 1:].T @ ours[:, 1:], np.eye(3), atol=1e-12)
     np.testing.assert_allclose(projection(ours), projection(powers), atol=1e-9)

@@ -11,7 +11,15 @@ from hypothesis import strategies as st
 from mortalitymodels import models
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Grid
-from mortalitymodels.terms import Age, AgeCohort, AgePeriod, Structure, as_structure
+from mortalitymodels.terms import (
+    Age,
+    AgeCohort,
+    AgePeriod,
+    Structure,
+    Terms,
+    as_structure,
+    terms_of,
+)
 
 CONTEXT = {
     "knots": np.array([64.0, 68.0]),
@@ -33,7 +41,7 @@ STRUCTURES = [
 
 
 def through_json(structure, grid, columns):
-    return json.loads(json.dumps(structure._to_dict(grid, columns), allow_nan=False))
+    return json.loads(json.dumps(terms_of(structure).to_dict(grid, columns), allow_nan=False))
 
 
 @pytest.mark.parametrize("written", STRUCTURES, ids=str)
@@ -42,18 +50,18 @@ def test_a_loaded_or_unpickled_structure_is_the_same(written, grid, columns, ass
     saved = through_json(structure, grid, columns)
     future = {name: values[:, :2] for name, values in columns.items()}
     for copy in (
-        Structure._from_dict(saved),
-        pickle.loads(pickle.dumps(structure._frozen(grid, columns))),
+        Structure(Terms.from_dict(saved)),
+        pickle.loads(pickle.dumps(Structure(terms_of(structure).frozen(grid, columns)))),
     ):
         assert (str(copy), repr(copy)) == (str(structure), repr(structure))
         assert (copy.response, copy.constraints) == (structure.response, structure.constraints)
         assert through_json(copy, grid, columns) == saved
         for later in [(), (np.r_[2011, 2012], future)]:
-            expected = structure._components(grid, columns, *later)
-            assert_same(copy._components(grid, columns, *later), expected)
+            expected = terms_of(structure).components(grid, columns, *later)
+            assert_same(terms_of(copy).components(grid, columns, *later), expected)
         if structure.response:
-            expected = structure._response_values(grid, columns)
-            np.testing.assert_array_equal(copy._response_values(grid, columns), expected)
+            expected = terms_of(structure).response_values(grid, columns)
+            np.testing.assert_array_equal(terms_of(copy).response_values(grid, columns), expected)
 
 
 def test_terms_and_formulas_pickle_as_they_are():
@@ -64,22 +72,22 @@ def test_terms_and_formulas_pickle_as_they_are():
 def test_the_callers_variables_are_read_once(grid, assert_same):
     knots = [64, 68]
     structure = as_structure("deaths ~ bs(age, knots=knots)", {"knots": knots})
-    before = structure._components(grid, {})
+    before = terms_of(structure).components(grid, {})
     knots.append(70)
-    assert_same(structure._components(grid, {}), before)
+    assert_same(terms_of(structure).components(grid, {}), before)
 
 
 def test_code_that_uses_more_than_age_is_refused_at_saving(grid, columns):
     structure = as_structure("deaths ~ hinge(year)", CONTEXT)
     with pytest.raises(SpecificationError, match=r"hinge\(year\) cannot be saved.*column"):
-        structure._to_dict(grid, columns)
-    assert structure._frozen(grid, columns) == structure
+        terms_of(structure).to_dict(grid, columns)
+    assert Structure(terms_of(structure).frozen(grid, columns)) == structure
 
 
 def test_a_frozen_callable_is_not_stretched_to_other_ages(grid):
-    frozen = AgePeriod(lambda age: age - age.mean())._frozen(grid, {})
+    frozen = Structure(terms_of(AgePeriod(lambda age: age - age.mean())).frozen(grid, {}))
     with pytest.raises(SpecificationError, match="ages 60-73"):
-        frozen._components(Grid(grid.ages + 1, grid.years), {})
+        terms_of(frozen).components(Grid(grid.ages + 1, grid.years), {})
 
 
 @pytest.mark.parametrize(
@@ -100,9 +108,9 @@ def test_loading_runs_no_code(code, grid, columns, tmp_path):
         saved = through_json(as_structure("x ~ age"), grid, columns)
         (saved["terms"][1] if place == "terms" else saved["response"])["factors"] = [code]
         with pytest.raises(SpecificationError, match="never run"):
-            Structure._from_dict(saved)
+            Structure(Terms.from_dict(saved))
     saved = through_json(as_structure("x ~ age"), grid, columns) | {"formula": f"x ~ {code}"}
-    assert len(Structure._from_dict(saved)._components(grid, columns)) == 2
+    assert len(Terms.from_dict(saved).components(grid, columns)) == 2
     assert not list(tmp_path.iterdir())
 
 
@@ -121,4 +129,4 @@ def test_a_damaged_structure_is_loaded_or_refused(grid, columns, data):
         parent = parent[key]
     parent[key] = data.draw(st.sampled_from([None, -1, "?", [], {}, [[1]], 10**30]))
     with suppress(SpecificationError):
-        assert Structure._from_dict(saved)._components(grid, columns)
+        assert Terms.from_dict(saved).components(grid, columns)

@@ -5,7 +5,7 @@ import pytest
 
 from mortalitymodels import models
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.terms import Age, AgeCohort, AgePeriod, as_structure
+from mortalitymodels.terms import Age, AgeCohort, AgePeriod, as_structure, terms_of
 
 LC = "C(age) + Mult(C(age), C(year))"
 CBD = "C(year) + C(year):center(age)"
@@ -32,18 +32,20 @@ def test_a_name_its_terms_and_its_formula_agree(name, grid, assert_same):
     named = as_structure(name.swapcase())
     assert named.name == str(named) == name
     assert named == getattr(models, name.lower())()
-    expected = named._components(grid, {})
+    expected = terms_of(named).components(grid, {})
     terms = eval(repr(named).partition(": ")[2][:-1])
     assert (terms.name, terms.constraints) == (None, ())
-    assert_same(terms._components(grid, {}), expected)
-    assert_same(as_structure(f"deaths ~ {FORMULAS[name]}")._components(grid, {}), expected)
+    assert_same(terms_of(terms).components(grid, {}), expected)
+    assert_same(terms_of(as_structure(f"deaths ~ {FORMULAS[name]}")).components(grid, {}), expected)
 
 
 def test_known_multipliers_are_those_of_the_papers(grid):
     x = grid.ages[:, None] - 66.5
 
     def multipliers(structure):
-        return {each.vector.name: each.multiplier for each in structure._components(grid, {})}
+        return {
+            each.vector.name: each.multiplier for each in terms_of(structure).components(grid, {})
+        }
 
     m7, plat = multipliers(models.m7()), multipliers(models.plat())
     np.testing.assert_allclose(m7["kappa2"], x)
@@ -62,13 +64,13 @@ def test_aliases_and_rank(grid):
     structure = models.rh(rank=2)
     assert str(structure) == "RH (rank=2)"
     assert {"sum(beta2) = 1", "sum(kappa2) = 0", "sum(beta0) = 1"} < set(structure.constraints)
-    betas = [each.age_vector.name for each in structure._components(grid, {})[1:]]
+    betas = [each.age_vector.name for each in terms_of(structure).components(grid, {})[1:]]
     assert betas == ["beta1", "beta2", "beta0"]
 
 
 def test_an_age_function_is_a_constant_an_expression_or_a_callable(grid):
     terms = [2, "age < 65", "age - age.mean()", lambda age: age - age[0], lambda age: 3]
-    components = sum(AgePeriod(f) for f in terms)._components(grid, {})
+    components = terms_of(sum(AgePeriod(f) for f in terms)).components(grid, {})
     expected = [2, grid.ages < 65, grid.ages - 66.5, grid.ages - 60, 3]
     for component, values in zip(components, expected, strict=True):
         np.testing.assert_allclose(component.multiplier.ravel(), values)
@@ -77,8 +79,8 @@ def test_an_age_function_is_a_constant_an_expression_or_a_callable(grid):
 def test_a_known_static_function_has_one_coefficient(grid, assert_same):
     formula = as_structure("deaths ~ age + I(age**2)")
     terms = Age(1) + Age("age") + Age("age**2")
-    assert_same(terms._components(grid, {}), formula._components(grid, {}))
-    first, second = (Age(lambda x: x) + Age(lambda x: x**2))._components(grid, {})
+    assert_same(terms_of(terms).components(grid, {}), terms_of(formula).components(grid, {}))
+    first, second = terms_of(Age(lambda x: x) + Age(lambda x: x**2)).components(grid, {})
     assert first.vector.name != second.vector.name
     assert first.vector.labels != second.vector.labels
 
@@ -108,4 +110,4 @@ def test_structures_are_immutable():
 )
 def test_bad_structures_are_refused_with_the_cause(build, message, grid):
     with pytest.raises(SpecificationError, match=message):
-        build()._components(grid, {})
+        terms_of(build()).components(grid, {})

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Literal, Self, overload
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mortalitymodels._util.reprs import Described
-from mortalitymodels._util.text import span
 from mortalitymodels.actuarial import LifeMeasures
 from mortalitymodels.data import covariates as extra
-from mortalitymodels.data.surface import Surface
+from mortalitymodels.data.pictures import plot_rates
+from mortalitymodels.data.surface import MaybeNone, Selection, Surface
 from mortalitymodels.data.tables.frames import frame_surface, long_frame, matrix_surface
 from mortalitymodels.data.tables.records import Options
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array, Grid, to_probability
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class MortalityData(LifeMeasures, Described):
@@ -33,30 +37,9 @@ class MortalityData(LifeMeasures, Described):
     """
 
     _surface: Surface
-    _grid: Grid
-    _deaths: Array | None
-    _exposure: Array | None
-    _rates: Array
-    _covariates: dict[str, Array]
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError("Use MortalityData.from_frame, .from_matrices, read_hmd or read_table.")
-
-    @classmethod
-    def _from_arrays(
-        cls,
-        grid: Grid,
-        deaths: Array | None = None,
-        exposure: Array | None = None,
-        rates: Array | None = None,
-        covariates: Mapping[str, Array] | None = None,
-        sex: str | None = None,
-        name: str | None = None,
-        notes: Iterable[str] = (),
-    ) -> Self:
-        """Copy trusted arrays, unchecked. Any two of deaths, exposure and rates give the third."""
-        columns = dict(covariates or {})
-        return cls._of(Surface(grid, deaths, exposure, rates, columns, sex, name, tuple(notes)))
 
     @classmethod
     def _of(cls, surface: Surface) -> Self:
@@ -68,12 +51,9 @@ class MortalityData(LifeMeasures, Described):
         return self._surface
 
     def __setstate__(self, surface: Surface) -> None:
-        surface = surface.frozen()
-        vars(self)["_surface"] = surface
-        for name in ("grid", "deaths", "exposure", "rates", "covariates"):
-            vars(self)[f"_{name}"] = getattr(surface, name)
+        object.__setattr__(self, "_surface", surface.frozen())
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("MortalityData is immutable: select() and assign() return new data.")
 
     def __delattr__(self, name: str) -> None:
@@ -110,12 +90,12 @@ class MortalityData(LifeMeasures, Described):
     @classmethod
     def from_matrices(
         cls,
-        deaths: Any = None,
-        exposure: Any = None,
-        rates: Any = None,
+        deaths: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        rates: ArrayLike | None = None,
         *,
-        ages: Any = None,
-        years: Any = None,
+        ages: Iterable[float | str] | None = None,
+        years: Iterable[float | str] | None = None,
         sex: str | None = None,
         per: float | None = None,
         open_age: bool | None = None,
@@ -136,7 +116,7 @@ class MortalityData(LifeMeasures, Described):
         return cls._of(matrix_surface(tables, ages, years, options))
 
     @property
-    def deaths(self) -> pd.DataFrame | None:
+    def deaths(self) -> pd.DataFrame | MaybeNone:
         """Deaths by age and year, or None with rates alone.
 
         Examples
@@ -144,10 +124,10 @@ class MortalityData(LifeMeasures, Described):
         >>> float(mm.datasets.denmark("male").deaths.loc[0, 1974])
         459.0
         """
-        return None if self._deaths is None else self._grid.frame(self._deaths)
+        return self._frame(self._surface.deaths)
 
     @property
-    def exposure(self) -> pd.DataFrame | None:
+    def exposure(self) -> pd.DataFrame | MaybeNone:
         """Central exposure (person-years) by age and year, or None with rates alone.
 
         Examples
@@ -155,7 +135,7 @@ class MortalityData(LifeMeasures, Described):
         >>> float(mm.datasets.denmark("male").exposure.loc[0, 1974])
         35963.33
         """
-        return None if self._exposure is None else self._grid.frame(self._exposure)
+        return self._frame(self._surface.exposure)
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -166,7 +146,7 @@ class MortalityData(LifeMeasures, Described):
         >>> round(float(mm.datasets.denmark("male").rates.loc[0, 1974]), 5)
         0.01276
         """
-        return self._grid.frame(self._rates)
+        return self._frame(self._surface.rates)
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -177,7 +157,7 @@ class MortalityData(LifeMeasures, Described):
         >>> round(float(mm.datasets.denmark("male").probabilities.loc[0, 1974]), 5)
         0.01268
         """
-        return self._grid.frame(to_probability(self._rates))
+        return to_probability(self.rates)
 
     @property
     def covariates(self) -> dict[str, pd.DataFrame]:
@@ -188,7 +168,7 @@ class MortalityData(LifeMeasures, Described):
         >>> mm.datasets.denmark("male").assign(one=1).covariates["one"].shape
         (100, 39)
         """
-        return {name: self._grid.frame(values) for name, values in self._covariates.items()}
+        return {name: self._frame(values) for name, values in self._surface.covariates.items()}
 
     @property
     def ages(self) -> Array:
@@ -199,7 +179,7 @@ class MortalityData(LifeMeasures, Described):
         >>> mm.datasets.denmark("male").ages[:3].tolist()
         [0, 1, 2]
         """
-        return self._grid.ages.copy()
+        return self._surface.grid.ages.copy()
 
     @property
     def years(self) -> Array:
@@ -210,7 +190,7 @@ class MortalityData(LifeMeasures, Described):
         >>> int(mm.datasets.denmark("male").years[-1])
         2012
         """
-        return self._grid.years.copy()
+        return self._surface.grid.years.copy()
 
     @property
     def open_age(self) -> bool:
@@ -221,7 +201,7 @@ class MortalityData(LifeMeasures, Described):
         >>> mm.datasets.denmark("male").open_age
         True
         """
-        return self._grid.open_age
+        return self._surface.grid.open_age
 
     @property
     def sex(self) -> str | None:
@@ -256,7 +236,7 @@ class MortalityData(LifeMeasures, Described):
         """
         return self._surface.notes
 
-    def select(self, ages: Any = None, years: Any = None) -> Self:
+    def select(self, ages: Selection = None, years: Selection = None) -> Self:
         """Keep some ages and years: each a ``(first, last)`` pair, both included, or a range.
 
         None at either end of a pair stands for the end of the data.
@@ -278,7 +258,7 @@ class MortalityData(LifeMeasures, Described):
         """
         return self._of(self._surface.closed_at(age))
 
-    def assign(self, **columns: Any) -> Self:
+    def assign(self, **columns: ArrayLike | Callable[[pd.DataFrame], ArrayLike]) -> Self:
         """Add covariates, for use in formulas.
 
         Each is an age-by-year frame or array, a Series indexed by age, year or cohort, or a
@@ -290,14 +270,14 @@ class MortalityData(LifeMeasures, Described):
         >>> list(data.covariates)
         ['retired']
         """
-        data = self
+        surface = self._surface
         for name, given in columns.items():
             if callable(given):
-                values = extra.from_long(name, given(data.to_frame()), self._grid)
+                values = extra.from_long(name, given(long_frame(surface, False)), surface.grid)
             else:
-                values = extra.on_grid(name, given, self._grid)
-            data = self._of(replace(self._surface, covariates={**data._covariates, name: values}))
-        return data
+                values = extra.on_grid(name, given, surface.grid)
+            surface = replace(surface, covariates={**surface.covariates, name: values})
+        return self._of(surface)
 
     def to_frame(self, *, labels: bool = False) -> pd.DataFrame:
         """The long table: age, year, cohort, deaths, exposure, rate and the covariates.
@@ -317,7 +297,11 @@ class MortalityData(LifeMeasures, Described):
         """
         return long_frame(self._surface, labels)
 
-    def plot(self, kind: str = "all", *, ax: Any = None, axes: Any = None) -> Any:
+    @overload
+    def plot(self, kind: Literal["all"] = ..., *, axes: object = ...) -> Figure: ...
+    @overload
+    def plot(self, kind: Literal["age", "year", "surface"], *, ax: Axes | None = ...) -> Axes: ...
+    def plot(self, kind: str = "all", *, ax: Axes | None = None, axes: object = None) -> object:
         """Draw the rates on a log scale: by "age", by "year", as a "surface", or "all" three.
 
         Returns the Axes of one picture, drawn on `ax`, or the Figure of all, drawn on `axes`.
@@ -327,69 +311,53 @@ class MortalityData(LifeMeasures, Described):
         >>> mm.datasets.denmark("male").plot("age").get_xlabel()
         'Age'
         """
-        from mortalitymodels.data.pictures import plot_rates
+        return plot_rates(self.rates, kind, ax, axes, self._surface.title or "Death rates")
 
-        return plot_rates(self.rates, kind, ax, axes, self._title() or "Death rates")
-
-    def _columns(self) -> dict[str, Array]:
-        """The arrays that a formula can name."""
-        own = {"deaths": self._deaths, "exposure": self._exposure, "rate": self._rates}
-        return {k: v for k, v in (own | self._covariates).items() if v is not None}
+    def _frame(self, values: Array | None) -> pd.DataFrame | MaybeNone:
+        return None if values is None else self._surface.grid.frame(values)
 
     def _life_surface(self) -> tuple[Grid, Array, str | None]:
-        return self._grid, self._rates, self.sex
+        return self._surface.grid, self._surface.rates, self.sex
 
     def _last_data_year(self) -> int | None:
-        return int(self._grid.years[-1])
+        return int(self._surface.grid.years[-1])
 
-    def _facts(self) -> dict[str, str]:
-        grid = self._grid
-        facts = {
-            "Ages": f"{span(grid.ages, grid.age_widths)} ({len(grid.ages)})",
-            "Years": f"{span(grid.years, grid.year_width)} ({len(grid.years)})",
-        }
-        missing = int(np.isnan(self._rates).sum())
-        if self._deaths is not None and self._exposure is not None:
-            facts["Deaths"] = f"{np.nansum(self._deaths):,.0f}"
-            facts["Exposure"] = f"{np.nansum(self._exposure):,.0f} person-years"
-        elif missing < self._rates.size:
-            facts["Holds"] = "rates alone"
-        if missing:
-            facts["No rate"] = f"{missing:,} of {self._rates.size:,} cells"
-        if self._covariates:
-            facts["Covariates"] = ", ".join(self._covariates)
-        return facts
+    def _describe(self) -> tuple[str, dict[str, str], Iterable[str]]:
+        heading = f"MortalityData: {self._surface.title}".removesuffix(": ")
+        return heading, self._surface.facts(), self.notes
 
-    def _title(self) -> str:
-        # HMD's "Total Population" means not only civilians, and would seem to contradict the sex.
-        name = (self.name or "").removesuffix(", Total Population")
-        return ", ".join(filter(None, [name, self.sex]))
+    # The old spellings, until their callers have moved to `surface_of`.
+    _grid = property(lambda self: self._surface.grid)
+    _deaths = property(lambda self: self._surface.deaths)
+    _exposure = property(lambda self: self._surface.exposure)
+    _rates = property(lambda self: self._surface.rates)
+    _covariates = property(lambda self: self._surface.covariates)
+    _columns = property(lambda self: lambda: self._surface.columns)
+    _title = property(lambda self: lambda: self._surface.title)
+    _facts = property(lambda self: self._surface.facts)
 
-    def _heading(self) -> str:
-        return f"MortalityData: {self._title()}".removesuffix(": ")
-
-    def _describe(self) -> tuple[str, dict[str, Any], Iterable[str]]:
-        return self._heading(), self._facts(), self.notes
+    @classmethod
+    def _from_arrays(cls, grid, deaths=None, exposure=None, rates=None, covariates=None, sex=None, name=None, notes=()):  # type: ignore[no-untyped-def]  # noqa: E501  # fmt: skip
+        columns = dict(covariates or {})
+        return cls._of(Surface(grid, deaths, exposure, rates, columns, sex, name, tuple(notes)))
 
 
 def surface_of(data: MortalityData) -> Surface:
     """The read-only arrays behind the data. A function, so that users' namespace stays small."""
-    return data.__getstate__()
+    return data._surface
 
 
 def from_surface(surface: Surface) -> MortalityData:
     """Data from trusted arrays, unchecked. Any two of deaths, exposure and rates give the third."""
-    data = object.__new__(MortalityData)
-    data.__setstate__(surface.completed())
-    return data
+    return MortalityData._of(surface)
 
 
-def as_data(data: Any) -> MortalityData:
+def as_data(data: object) -> MortalityData:
     """What a caller gave as data: a `MortalityData`, or a long frame with age and year."""
     if isinstance(data, MortalityData):
         return data
     if isinstance(data, pd.DataFrame):
-        return MortalityData._of(frame_surface(data, Options(), needs_rates=False))
+        return from_surface(frame_surface(data, Options(), needs_rates=False))
     raise DataError(
         f"The data must be a MortalityData or a long DataFrame, not {type(data).__name__}. "
         "Read a file with read_hmd or read_table."

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array, Grid
@@ -13,7 +12,7 @@ from mortalitymodels.grid import Array, Grid
 RESERVED = ("age", "year", "cohort", "deaths", "exposure", "rate")
 
 
-def as_values(values: Any) -> Array:
+def as_values(values: ArrayLike) -> Array:
     """Numbers as floats and anything else as objects, with NaN where a value is missing."""
     column = values if isinstance(values, pd.Series) else pd.Series(np.ravel(values))
     column = column.infer_objects()
@@ -24,7 +23,7 @@ def as_values(values: Any) -> Array:
     return flat.reshape(np.shape(values))
 
 
-def on_grid(name: str, values: Any, grid: Grid) -> Array:
+def on_grid(name: str, values: ArrayLike, grid: Grid) -> Array:
     """A covariate as an age-by-year array."""
     if name in RESERVED:
         raise DataError(
@@ -46,7 +45,7 @@ def on_grid(name: str, values: Any, grid: Grid) -> Array:
     )
 
 
-def from_long(name: str, values: Any, grid: Grid) -> Array:
+def from_long(name: str, values: ArrayLike, grid: Grid) -> Array:
     """A covariate that has one value for each row of the long frame."""
     size = len(grid.ages) * len(grid.years)
     if np.shape(values) == (size,):
@@ -59,11 +58,7 @@ def from_long(name: str, values: Any, grid: Grid) -> Array:
 def _from_series(name: str, values: pd.Series, grid: Grid) -> Array:
     if values.index.nlevels == 2 and values.index.is_unique:
         return on_grid(name, values.unstack(), grid)
-    labels = {
-        "age": np.broadcast_to(grid.ages[:, None], grid.shape),
-        "year": np.broadcast_to(grid.years, grid.shape),
-        "cohort": grid.birth_years,
-    }
+    labels = {"age": grid.ages[:, None], "year": grid.years, "cohort": grid.birth_years}
     axis = str(values.index.name).lower()
     if axis not in labels:
         axes = [axis for axis in ("age", "year") if _covers(values.index, grid.levels(axis))]
@@ -73,7 +68,7 @@ def _from_series(name: str, values: pd.Series, grid: Grid) -> Array:
                 "must hold all of the one or the other, and may be named 'age', 'year' or 'cohort'."
             )
         axis = axes[0]
-    at = _positions(name, values.index, labels[axis].ravel(), axis)
+    at = _positions(name, values.index, np.broadcast_to(labels[axis], grid.shape).ravel(), axis)
     return as_values(values)[at].reshape(grid.shape)
 
 

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from mortalitymodels import plotting
 from mortalitymodels.errors import DataError
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _LABEL = "Central death rate"
 _MOST_AGES = 6
 
 
-def plot_rates(rates: pd.DataFrame, kind: str, ax: Any, axes: Any, title: str) -> Any:
+def plot_rates(rates: pd.DataFrame, kind: str, ax: Axes | None, axes: object, title: str) -> object:
     rates = rates.where(rates > 0)
     if rates.isna().all(axis=None):
         raise DataError("This data has no positive rates to plot.")
 
-    def draw(kind: str, ax: Any) -> Any:
+    def draw(kind: str, ax: Axes | None) -> Axes:
         if kind == "surface":
             return plotting.heat_map(rates, ax=ax, label=_LABEL, log=True)
         if kind == "age":

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from mortalitymodels._util.remedies import Call
 from mortalitymodels._util.text import label, span
 from mortalitymodels.errors import DataError, warn
 from mortalitymodels.grid import Array, Grid
+
+# A (first, last) pair in which None stands for the end of the data, a range, or a single one.
+Selection = int | Iterable[int | None] | None
+# As in typeshed: the value may be None, but no caller is made to test for that.
+MaybeNone: TypeAlias = Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +27,7 @@ class Surface:
     grid: Grid
     deaths: Array | None = None
     exposure: Array | None = None
-    rates: Array | None = None
+    rates: Array | MaybeNone = None  # None only until `completed`
     covariates: dict[str, Array] = field(default_factory=dict)
     sex: str | None = None
     name: str | None = None
@@ -42,6 +49,25 @@ class Surface:
         """The arrays that a formula can name."""
         own = {"deaths": self.deaths, "exposure": self.exposure, "rate": self.rates}
         return {k: v for k, v in (own | self.covariates).items() if v is not None}
+
+    def facts(self) -> dict[str, str]:
+        """What the data covers and holds, for display."""
+        grid = self.grid
+        facts = {
+            "Ages": f"{span(grid.ages, grid.age_widths)} ({len(grid.ages)})",
+            "Years": f"{span(grid.years, grid.year_width)} ({len(grid.years)})",
+        }
+        missing = int(np.isnan(self.rates).sum())
+        if self.deaths is not None and self.exposure is not None:
+            facts["Deaths"] = f"{np.nansum(self.deaths):,.0f}"
+            facts["Exposure"] = f"{np.nansum(self.exposure):,.0f} person-years"
+        elif missing < self.rates.size:
+            facts["Holds"] = "rates alone"
+        if missing:
+            facts["No rate"] = f"{missing:,} of {self.rates.size:,} cells"
+        if self.covariates:
+            facts["Covariates"] = ", ".join(self.covariates)
+        return facts
 
     def noted(self, note: str, *, warning: bool = False) -> Surface:
         if warning:
@@ -80,7 +106,7 @@ class Surface:
         )
 
     def cut(self, rows: slice, columns: slice) -> Surface:
-        def part(values: Any) -> Any:
+        def part(values: Array | None) -> Array | MaybeNone:
             return None if values is None else values[rows, columns]
 
         grid = self.grid
@@ -98,7 +124,7 @@ class Surface:
             covariates={name: part(values) for name, values in self.covariates.items()},
         )
 
-    def selected(self, ages: Any, years: Any) -> Surface:
+    def selected(self, ages: Selection, years: Selection) -> Surface:
         grid = self.grid
         year_widths = np.full(len(grid.years), grid.year_width)
         return self.cut(
@@ -106,7 +132,7 @@ class Surface:
             _window(years, grid.years, year_widths, "years"),
         )
 
-    def closed_at(self, age: Any) -> Surface:
+    def closed_at(self, age: int) -> Surface:
         grid = self.grid
         if not isinstance(age, Real) or age not in grid.ages:
             raise DataError(
@@ -121,7 +147,7 @@ class Surface:
         if self.deaths is None or self.exposure is None:
             raise DataError(
                 "Pooling ages needs exposures, and this data has rates alone. "
-                "Read the exposures too, or drop the oldest ages with select()."
+                f"Read the exposures too, or drop the oldest ages with {Call('select')}."
             )
         known = ~np.isnan(self.deaths[row:] + self.exposure[row:])
 
@@ -141,7 +167,7 @@ class Surface:
         return head
 
 
-def _frozen(values: Array | None, dtype: type) -> Any:
+def _frozen(values: Array | None, dtype: type) -> Array | MaybeNone:
     if values is None:
         return None
     copy: Array = np.array(values, dtype=dtype, order="C")
@@ -149,18 +175,17 @@ def _frozen(values: Array | None, dtype: type) -> Any:
     return copy
 
 
-def _window(wanted: Any, starts: Array, widths: Array, what: str) -> slice:
+def _window(wanted: Selection, starts: Array, widths: Array, what: str) -> slice:
     """The positions that a selection of ages or years stands for."""
     if wanted is None:
         return slice(None)
     malformed = DataError(
         f"{what} must be a (first, last) pair of whole numbers or a range, not {wanted!r}."
     )
-    if isinstance(wanted, Real):
-        wanted = (wanted, wanted)
-    if isinstance(wanted, str) or not np.iterable(wanted):
+    if isinstance(wanted, str):
         raise malformed
-    listed = wanted if isinstance(wanted, range) else list(wanted)
+    pair = wanted if isinstance(wanted, Iterable) else (wanted, wanted)
+    listed = pair if isinstance(pair, range) else list(pair)
     if not listed:
         raise DataError(f"The selection of {what} is empty.")
     first = starts[0] if listed[0] is None else listed[0]

@@ -5,9 +5,9 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
@@ -16,7 +16,7 @@ from mortalitymodels.terms.expressions import FUNCTIONS, AgeFunction, Scope, nam
 from mortalitymodels.terms.pieces import FREE, Bilinear, Piece, Product, canonical, summands
 from mortalitymodels.terms.structure import Structure, Terms
 
-Function = float | str | Callable[[Array], Any]
+Function = float | str | Callable[[Array], ArrayLike]
 
 
 class Age(Structure):
@@ -119,7 +119,7 @@ def _known(f: Function) -> tuple[tuple[str, ...], Scope]:
         name = _function_name(f)
         return (f"{name}(age)",), Scope({name: AgeFunction(f)})
     if isinstance(f, Real) and np.isfinite(float(f)) and f != 0:
-        f = _number(f)
+        f = number_text(f)
     if not isinstance(f, str):
         raise SpecificationError(
             "An age function is a non-zero number, an expression such as 'age - mean(age)' or a "
@@ -149,24 +149,25 @@ def _factor(text: str) -> str:
     return written if plain else f"I({written})"
 
 
-def _text(value: Any, option: str, example: str) -> str:
+def _text(value: object, option: str, example: str) -> str:
     if not isinstance(value, str):
         raise SpecificationError(f"{option}= takes text such as {example!r}, not {value!r:.60}.")
     return value
 
 
-def _number(value: Any) -> str:
+def number_text(value: float | Real) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def _function_name(f: Callable[..., Any]) -> str:
+def _function_name(f: object) -> str:
     name = str(getattr(f, "__name__", ""))
     return name if name.isidentifier() and name not in FUNCTIONS and name != "age" else "f"
 
 
-def _written(term: str, f: Function | None, **options: Any) -> str:
+def _written(term: str, f: Function | None, **options: object) -> str:
     arguments = [f"{name}={value!r}" for name, value in options.items() if value is not None]
-    if f is not None:
-        first = repr(f) if isinstance(f, str) else _function_name(f) if callable(f) else _number(f)
-        arguments.insert(0, first)
+    if callable(f):
+        arguments.insert(0, _function_name(f))
+    elif f is not None:
+        arguments.insert(0, repr(f) if isinstance(f, str) else number_text(f))
     return f"{term}({', '.join(arguments)})"

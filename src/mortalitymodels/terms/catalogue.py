@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from mortalitymodels import limits
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.terms.algebra import Age, AgeCohort, AgePeriod
-from mortalitymodels.terms.expressions import suggestion
+from mortalitymodels.terms.algebra import Age, AgeCohort, AgePeriod, number_text
+from mortalitymodels.terms.expressions import Context, suggestion
 from mortalitymodels.terms.formulas import from_formula
 from mortalitymodels.terms.structure import Structure, terms_of
+
+StructureLike = Structure | str | Callable[[], Structure]
 
 
 def lc(*, rank: int = 1) -> Structure:
@@ -134,7 +135,7 @@ def m8(xc: float | None = None) -> Structure:
         return _named("M8", cbd() + AgeCohort(basis="1 + age"), *_no_cohort_trend(0), slope)
     if isinstance(xc, bool) or not isinstance(xc, Real) or not np.isfinite(float(xc)):
         raise SpecificationError(f"xc must be an age, or None to estimate it, not {xc!r}.")
-    age = repr(float(xc)).removesuffix(".0")
+    age = number_text(xc)
     terms = cbd() + AgeCohort(f"{age} - age")
     return _named("M8", terms, *_no_cohort_trend(0), options=f"xc={age}")
 
@@ -246,15 +247,8 @@ def _by_name(name: str) -> Structure:
     return _MODELS[name]()
 
 
-def as_structure(structure: Any, context: Mapping[str, Any] | None = None) -> Structure:
-    """Read terms, a model's name or a formula.
-
-    Parameters
-    ----------
-    structure
-        Terms, a name in any letter case, a function of ``mm.models``, or a formula.
-    context
-        The caller's variables, which a formula may use.
+def as_structure(structure: StructureLike, context: Context | None = None) -> Structure:
+    """Read terms, a name, a function of ``mm.models``, or a formula, which may use `context`.
 
     Examples
     --------
@@ -266,7 +260,7 @@ def as_structure(structure: Any, context: Mapping[str, Any] | None = None) -> St
     """
     if isinstance(structure, Structure):
         return structure
-    if any(structure is model for model in _MODELS.values()):
+    if callable(structure) and any(structure is model for model in _MODELS.values()):
         return structure()
     if not isinstance(structure, str):
         raise SpecificationError(
@@ -276,7 +270,7 @@ def as_structure(structure: Any, context: Mapping[str, Any] | None = None) -> St
     if _plain(structure) in _CANONICAL:
         return _by_name(_CANONICAL[_plain(structure)])
     if re.search(r"[~+:*]|^\s*(C|Mult|bs|cr)\(", structure):
-        return from_formula(structure, context)
+        return from_formula(structure, context or {})
     raise SpecificationError(
         f"No model is named {structure!r:.80}.{suggestion(structure, _SPELLINGS)} The names are "
         f"{', '.join(_MODELS)} (also {', '.join(_ALIASES)}), and mm.models has their options. "

@@ -7,7 +7,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,9 @@ from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 from mortalitymodels.terms import expressions as syntax
 from mortalitymodels.terms.components import Equation
+from mortalitymodels.terms.expressions import Value
+
+Levels = Mapping[str, tuple[str, Array]]
 
 _TOKENS = re.compile(r""""[^"]*"|'[^']*'|[()\[\]]|[<>!=]=?""")
 _REDUCTIONS = ("sum", "mean", "center")
@@ -37,18 +39,16 @@ class _Linear:
         Weights of vectors that still have a value for each level.
     """
 
-    known: Any
-    totals: dict[str, Any]
-    each: dict[str, Any]
+    known: Value
+    totals: dict[str, Value]
+    each: dict[str, Value]
 
     @property
     def is_known(self) -> bool:
         return not self.totals and not self.each
 
 
-def parse_constraint(
-    text: str, levels: Mapping[str, tuple[str, Any]], counts: Mapping[str, Array]
-) -> Equation:
+def parse_constraint(text: str, levels: Levels, counts: Mapping[str, Array]) -> Equation:
     """The weights of a linear equation in the parameters.
 
     Parameters
@@ -118,13 +118,11 @@ def _own_names(node: ast.AST) -> tuple[str, ...]:
 class _Reader:
     """Evaluates one constraint. `over` is the vector whose levels the enclosing sum runs over."""
 
-    def __init__(
-        self, tree: ast.expr, levels: Mapping[str, tuple[str, Any]], counts: Mapping[str, Array]
-    ) -> None:
+    def __init__(self, tree: ast.expr, levels: Levels, counts: Mapping[str, Array]) -> None:
         self.tree, self.levels, self.counts = tree, levels, counts
 
     def value(self, node: ast.expr, over: str | None) -> _Linear:
-        number: Any = node.value if isinstance(node, ast.Constant) else None
+        number: Value = node.value if isinstance(node, ast.Constant) else None
         if type(number) in (int, float):
             return _Linear(np.float64(number), {}, {})
         if isinstance(node, ast.Name):
@@ -198,7 +196,7 @@ class _Reader:
 
     def _entry(self, name: str, index: ast.expr) -> _Linear:
         if isinstance(index, ast.Constant) and isinstance(index.value, str):
-            label: Any = index.value
+            label: Value = index.value
             shown = repr(label)
         else:
             position = self.value(index, None)
@@ -210,7 +208,7 @@ class _Reader:
             vectors = [each for each, (axis, _) in self.levels.items() if axis == name]
         else:
             vectors = [self._vector(name)]
-        known: list[Any] = []
+        known: list[Value] = []
         for vector in vectors:
             labels = np.asarray(self.levels[vector][1]).tolist()
             if label in labels:
@@ -256,7 +254,7 @@ class _Reader:
         raise ValueError(f"{ast.unparse(node)} has no levels to sum over in this model")
 
 
-def _scale(form: _Linear, factor: Any) -> _Linear:
+def _scale(form: _Linear, factor: Value) -> _Linear:
     if form.totals and np.ndim(factor):
         raise ValueError("it nests one total of parameters in another; write each as its own sum")
     return _Linear(

@@ -7,15 +7,15 @@ import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
+from mortalitymodels._util.remedies import Option
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, Grid
 from mortalitymodels.terms import expressions as syntax
 from mortalitymodels.terms import transforms
-from mortalitymodels.terms.expressions import AgeFunction, AgeTable, Scope
+from mortalitymodels.terms.expressions import AgeFunction, AgeTable, Scope, Value
 from mortalitymodels.terms.transforms import Categories, Contrast
 
 _ADVICE = {
@@ -48,7 +48,7 @@ class Evaluator:
         self.shape = (len(grid.ages), len(self.years))
         self.steps = len(self.years) - len(grid.years)
 
-    def evaluate(self, text: str, scope: Scope) -> Any:
+    def evaluate(self, text: str, scope: Scope) -> Value:
         """A constant, an array on the grid, or Categories."""
         node = syntax.parse(text)
         try:
@@ -61,7 +61,7 @@ class Evaluator:
             reason = str(error).rstrip(".") or type(error).__name__
             raise SpecificationError(f"Cannot evaluate {text}: {reason}.{advice}") from error
 
-    def fitted(self, values: Any) -> Any:
+    def fitted(self, values: Value) -> Value:
         """The part of a value that lies in the fitted years."""
         return values[..., : len(self.grid.years)] if np.ndim(values) >= 2 else values
 
@@ -69,7 +69,7 @@ class Evaluator:
         """Whether this is an axis or a column."""
         return name in syntax.AXES or name in self.columns
 
-    def is_of_age(self, node: ast.expr, value: Any) -> bool:
+    def is_of_age(self, node: ast.expr, value: Value) -> bool:
         """Whether an expression, whose value this is, is the same in every year, now and later."""
         used = set(filter(self.has, syntax.names_in(node)))
         return used == {"age"} and _aligned(value)[0].shape[-1] == 1
@@ -87,7 +87,7 @@ class Evaluator:
         if name not in self.future:
             raise SpecificationError(
                 f"The model uses {name!r}, so a forecast needs its values for "
-                f"{self.years[-self.steps]}-{self.years[-1]}. Pass them in exog=."
+                f"{self.years[-self.steps]}-{self.years[-1]}. Pass them in {Option('exog', ...)}."
             )
         try:
             kind = object if values.dtype == object else float
@@ -99,11 +99,11 @@ class Evaluator:
                 f"{self.shape[0]} ages by {self.steps} years."
             ) from None
 
-    def _cells(self, values: Any) -> Array:
+    def _cells(self, values: Value) -> Array:
         """One value for each fitted cell, which is what patsy would learn from."""
         return np.broadcast_to(self.fitted(values), (*np.shape(values)[:-2], *self.grid.shape))
 
-    def _value(self, node: ast.expr, scope: Scope) -> Any:
+    def _value(self, node: ast.expr, scope: Scope) -> Value:
         if isinstance(node, ast.Constant):
             return node.value
         if isinstance(node, ast.Name):
@@ -125,7 +125,7 @@ class Evaluator:
             return [self._value(entry, scope) for entry in node.elts]
         return syntax.CONSTANTS[str(syntax.numpy_name(node))]
 
-    def _variable(self, name: str, scope: Scope) -> Any:
+    def _variable(self, name: str, scope: Scope) -> Value:
         if self.has(name):
             return self.column(name)
         if name in syntax.CONTRASTS:
@@ -139,7 +139,7 @@ class Evaluator:
             f"The data has {', '.join(known)}."
         )
 
-    def _call(self, name: str, node: ast.Call, scope: Scope) -> Any:
+    def _call(self, name: str, node: ast.Call, scope: Scope) -> Value:
         args = [self._value(argument, scope) for argument in node.args]
         options = {str(keyword.arg): self._value(keyword.value, scope) for keyword in node.keywords}
         if name in syntax.STATISTICS:
@@ -179,7 +179,7 @@ class Evaluator:
         means = transforms.statistic("mean", self.fitted(product))[:, 0]
         return np.tensordot(np.linalg.qr(means, mode="complete").Q[:, 1:].T, product, 1)
 
-    def _unlisted(self, node: ast.expr, scope: Scope) -> Any:
+    def _unlisted(self, node: ast.expr, scope: Scope) -> Value:
         text = ast.unparse(node)
         if text in scope.frozen:
             saved = scope.frozen[text]
@@ -207,7 +207,7 @@ class Evaluator:
             raise ValueError(f"it must give a value for each of {count} ages, not {values.shape}")
         return values.T[..., None]
 
-    def _run(self, node: ast.expr, scope: Scope) -> Any:
+    def _run(self, node: ast.expr, scope: Scope) -> Value:
         """Run the caller's code on columns of cells, as statsmodels would."""
         text, lifter = ast.unparse(node), _Lifter(self, scope)
         tree = ast.Expression(copy.deepcopy(node))
@@ -217,7 +217,7 @@ class Evaluator:
         shared = {**numpy, "mean": np.mean, "var": np.var, "std": np.std, "median": np.median}
         shared |= {**dict.fromkeys(syntax.NUMPY, np), **scope.variables}
 
-        def run(years: int) -> Any:
+        def run(years: int) -> Value:
             shape = (self.shape[0], years)
             columns = {name: _flatten(value, shape) for name, value in lifter.values.items()}
             try:
@@ -250,7 +250,7 @@ class _Lifter(ast.NodeTransformer):
 
     def __init__(self, evaluator: Evaluator, scope: Scope) -> None:
         self.evaluator, self.scope = evaluator, scope
-        self.values: dict[str, Any] = {}
+        self.values: dict[str, Value] = {}
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         if self.evaluator.has(node.id):
@@ -267,7 +267,7 @@ class _Lifter(ast.NodeTransformer):
         return ast.Name(name, ast.Load())
 
 
-def _flatten(value: Any, shape: tuple[int, int]) -> Any:
+def _flatten(value: Value, shape: tuple[int, int]) -> Value:
     import pandas as pd
 
     (value,) = _aligned(value)
@@ -277,7 +277,7 @@ def _flatten(value: Any, shape: tuple[int, int]) -> Any:
     return pd.Series(cells.flatten()) if value.ndim == 2 else cells.reshape(len(value), -1).T
 
 
-def _unflatten(result: Any, shape: tuple[int, int], text: str) -> Any:
+def _unflatten(result: Value, shape: tuple[int, int], text: str) -> Value:
     import pandas as pd
 
     if np.shape(result)[:1] != (shape[0] * shape[1],):
@@ -300,7 +300,7 @@ def _same(before: Array, after: Array) -> bool:
     return np.allclose(before, after, rtol=1e-12, atol=1e-12, equal_nan=True)
 
 
-def _constant(value: Any, text: str) -> Any:
+def _constant(value: Value, text: str) -> Value:
     if isinstance(value, range | tuple):
         value = list(value)
     if hasattr(value, "__array__"):
@@ -310,7 +310,7 @@ def _constant(value: Any, text: str) -> Any:
     return value
 
 
-def _aligned(*values: Any) -> list[Any]:
+def _aligned(*values: Value) -> list[Value]:
     """Operands that numpy may broadcast: a plain list has no known place on the grid."""
     arrays = [value.values if isinstance(value, Categories) else value for value in values]
     ranks = [1 if isinstance(array, list) else getattr(array, "ndim", 0) for array in arrays]
@@ -319,7 +319,7 @@ def _aligned(*values: Any) -> list[Any]:
     return arrays
 
 
-def _on_grid(value: Any) -> Any:
+def _on_grid(value: Value) -> Value:
     if np.ndim(value) == 1:
         raise ValueError(
             "a list from outside the data cannot be matched to ages and years; "
@@ -328,7 +328,7 @@ def _on_grid(value: Any) -> Any:
     return value
 
 
-def _numbers(*values: Any) -> list[Any]:
+def _numbers(*values: Value) -> list[Value]:
     arrays = _aligned(*values)
     for index, array in enumerate(arrays):
         if isinstance(array, str | bytes | list):
@@ -338,7 +338,7 @@ def _numbers(*values: Any) -> list[Any]:
     return arrays
 
 
-def _categories(data: Any, contrast: Any = None, levels: Any = None) -> Categories:
+def _categories(data: Value, contrast: Value = None, levels: Value = None) -> Categories:
     factor = data if isinstance(data, Categories) else Categories(np.atleast_2d(_on_grid(data)))
     if factor.values.ndim != 2:
         raise ValueError("C() takes one column")

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mortalitymodels import limits
+from mortalitymodels._util.remedies import Option
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.grid import Array, cohort_codes
+from mortalitymodels.grid import Array, Grid, cohort_codes
 from mortalitymodels.terms import transforms
 from mortalitymodels.terms.components import Axis, Component, Vector
 from mortalitymodels.terms.evaluation import Evaluator
@@ -34,16 +35,17 @@ def expand(pieces: Sequence[Piece], evaluator: Evaluator) -> tuple[Component, ..
     """The components in their order: alpha, the kappas, gamma, the slopes, the coefficients."""
     grid = evaluator.grid
     if not grid.has_cohorts and any(piece.axis == "cohort" for piece in pieces):
+        widths = ", ".join(f"{width:g}" for width in sorted(set(grid.age_widths) - {np.inf}))
         raise SpecificationError(
             f"A cohort term needs age groups and periods of equal widths, but the periods are "
-            f"{grid.year_width} wide and the age groups {_widths(grid.age_widths)}. "
+            f"{grid.year_width} wide and the age groups {widths}. "
             "Use single ages and years, or a model without a cohort term."
         )
     blocks = _blocks(pieces, evaluator)
     namer = _Namer()
     parameters = 0
     for position, piece in enumerate(pieces):
-        levels = 1 if piece.axis == "coefficient" else len(grid.levels(piece.axis))
+        levels = _levels(piece, grid)
         if isinstance(piece, Bilinear):
             age, index = (_basis(piece, axis, evaluator) for axis in ("age", piece.axis))
             widths = [
@@ -161,7 +163,7 @@ def _blocks(pieces: Sequence[Piece], evaluator: Evaluator) -> dict[int, _Block]:
     for done, k in enumerate(order):
         piece = products[k]
         values, labels = np.ones((1, 1, 1)), [""]
-        levels = 1 if piece.axis == "coefficient" else len(evaluator.grid.levels(piece.axis))
+        levels = _levels(piece, evaluator.grid)
         for text, factor in factors[k].items():
             if isinstance(factor, Categories):
                 reduced = any(
@@ -244,7 +246,7 @@ def _ahead(block: _Block, piece: Product, evaluator: Evaluator) -> Array:
     if gaps.any():
         raise SpecificationError(
             f"{piece} has no value at {_first_cell(gaps, evaluator)}. "
-            "Give its covariates a usable value for every future year in exog=."
+            f"Give its covariates a usable value for every future year in {Option('exog', ...)}."
         )
     return values[..., -evaluator.steps :]
 
@@ -283,5 +285,5 @@ def _first_cell(where: Array, evaluator: Evaluator) -> str:
     return age if where.shape[-1] == 1 else year if where.shape[-2] == 1 else f"{age}, {year}"
 
 
-def _widths(widths: Array) -> str:
-    return ", ".join(f"{width:g}" for width in np.unique(widths[np.isfinite(widths)]))
+def _levels(piece: Piece, grid: Grid) -> int:
+    return 1 if piece.axis == "coefficient" else len(grid.levels(piece.axis))

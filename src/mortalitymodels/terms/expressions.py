@@ -10,13 +10,19 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mortalitymodels import limits
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
+
+# What an expression gives: a constant, a list, an array on the grid, Categories, or whatever the
+# caller's code returns. It is checked where it is used.
+Value: TypeAlias = Any
+Context = Mapping[str, Value]
 
 AXES = ("age", "year", "cohort")
 NUMPY = ("np", "numpy")
@@ -36,7 +42,7 @@ ELEMENTWISE = {
 FUNCTIONS = frozenset([*TRANSFORMS, *STATISTICS, *ELEMENTWISE])
 
 
-def power(base: Any, exponent: Any) -> Any:
+def power(base: Value, exponent: Value) -> Value:
     """In floating point, so that 9**9**9 overflows at once; whole powers of years are exact."""
     base = np.asarray(base, dtype=float)[()]
     if np.ndim(exponent) == 0 and exponent in (2, 3, 4):
@@ -47,7 +53,7 @@ def power(base: Any, exponent: Any) -> Any:
     return np.power(base, exponent)
 
 
-OPERATORS: dict[type, Callable[..., Any]] = {
+OPERATORS: dict[type, Callable[..., Value]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -62,7 +68,7 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
     ast.Invert: operator.invert,
 }
-COMPARISONS: dict[type, Callable[..., Any]] = {
+COMPARISONS: dict[type, Callable[..., Value]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
     ast.Lt: operator.lt,
@@ -78,7 +84,7 @@ _SAME_MEANING = ("numpy", "math", "statistics", "builtins", "patsy", "formulaic"
 class AgeFunction:
     """A term's callable, which takes the ages once each and not a column of cells."""
 
-    function: Callable[[Array], Any]
+    function: Callable[[Array], ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +92,7 @@ class AgeTable:
     """The values that the caller's code gave at these ages."""
 
     ages: Array
-    values: Any
+    values: Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +109,8 @@ class Scope:
         Whether Python may run what the package does not evaluate itself. Never so for a file.
     """
 
-    variables: Mapping[str, Any] = field(default_factory=dict)
-    frozen: Mapping[str, Any] = field(default_factory=dict)
+    variables: Context = field(default_factory=dict)
+    frozen: Context = field(default_factory=dict)
     trusted: bool = True
 
     def __eq__(self, other: object) -> bool:
@@ -118,14 +124,14 @@ class Scope:
         return {name: id(getattr(value, "function", value)) for name, value in entries.items()}
 
     @classmethod
-    def capture(cls, texts: Iterable[str], context: Mapping[str, Any] | None) -> Scope:
+    def capture(cls, texts: Iterable[str], context: Context) -> Scope:
         """A snapshot of those of the caller's variables that the expressions mention."""
         variables = {}
-        for text in texts if context is not None else ():
+        for text in texts if context else ():
             nodes = list(ast.walk(parse(text)))
             called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
             for node in nodes:
-                if not isinstance(node, ast.Name) or context is None or node.id not in context:
+                if not isinstance(node, ast.Name) or node.id not in context:
                     continue
                 name, value = node.id, context[node.id]
                 if name in (*AXES, *CONTRASTS) or (name in NUMPY and value is np):
@@ -137,7 +143,7 @@ class Scope:
         return cls(variables)
 
 
-def _is_own_version(name: str, value: Any) -> bool:
+def _is_own_version(name: str, value: object) -> bool:
     """Whether the caller wrote a function of this name, which then wins, as in statsmodels."""
     if name in ("C", "I", "Q") or not callable(value) or isinstance(value, np.ufunc):
         return False

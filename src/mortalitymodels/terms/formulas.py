@@ -6,9 +6,7 @@ import ast
 import keyword
 import re
 import warnings
-from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from mortalitymodels import limits
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Grid
 from mortalitymodels.terms.evaluation import Evaluator
-from mortalitymodels.terms.expressions import AXES, Scope, called_name, names, parse
+from mortalitymodels.terms.expressions import AXES, Context, Scope, Value, called_name, names, parse
 from mortalitymodels.terms.pieces import Bilinear, Piece, Product, canonical, summands
 from mortalitymodels.terms.structure import Structure, Terms
 
@@ -26,7 +24,7 @@ _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 _Terms = tuple[tuple[str, ...], ...]
 
 
-def from_formula(formula: str, context: Mapping[str, Any] | None) -> Structure:
+def from_formula(formula: str, context: Context) -> Structure:
     """The structure that a formula describes. `context` holds the caller's variables."""
     limits.check("formula_length", len(formula), "The formula")
     formula = formula.strip()
@@ -102,16 +100,16 @@ def _read(formula: str) -> tuple[str | None, _Terms]:
 def _check_expansion(tokens: list[str], formula: str) -> None:
     """Refuse a formula before formulaic multiplies it out into a vast number of terms."""
     # For each open bracket: the terms so far, those of the current product, the last operator.
-    stack: list[list[Any]] = [[0, 0, "+"]]
+    stack = [(0, 0, "+")]
     for token in tokens:
         size = 1
         if token == "(":
-            stack.append([0, 0, "+"])
+            stack.append((0, 0, "+"))
             continue
         if token == ")" and len(stack) > 1:
             size = sum(stack.pop()[:2])
         elif token and not token.strip("+-~|*:/^"):
-            stack[-1][2] = token
+            stack[-1] = (*stack[-1][:2], token)
             continue
         total, product, operator = stack[-1]
         if operator in ("**", "^"):
@@ -120,11 +118,11 @@ def _check_expansion(tokens: list[str], formula: str) -> None:
             product = product * size + (product + size) * (operator != ":")
         else:
             total, product = total + product, size
-        stack[-1] = [total, product, "+"]
+        stack[-1] = (total, product, "+")
         limits.check("parameters", total + product, f"Multiplied out, {formula!r:.80}")
 
 
-def _factors(term: Any) -> tuple[str, ...]:
+def _factors(term: Value) -> tuple[str, ...]:
     texts = []
     for factor in term.factors:
         text = factor.expr
@@ -139,7 +137,7 @@ def _unquote(text: str) -> str:
     return _QUOTED.sub(lambda match: match[1] or f"Q({match[2]!r})", text)
 
 
-def _bilinear(text: str, context: Mapping[str, Any] | None) -> Bilinear:
+def _bilinear(text: str, context: Context) -> Bilinear:
     call = parse(text)
     assert isinstance(call, ast.Call)
     if len(call.args) != 2 or any(option.arg != "rank" for option in call.keywords):
@@ -158,7 +156,7 @@ def _bilinear(text: str, context: Mapping[str, Any] | None) -> Bilinear:
             "year alone or of cohort alone. For a known multiplier or a covariate write an "
             "interaction, such as C(age):x."
         )
-    rank: Any = 1
+    rank = 1
     for option in call.keywords:
         written = ast.unparse(option.value)
         no_data = Evaluator(Grid(np.zeros(1), np.zeros(1)), {})

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.terms import expressions as syntax
 from mortalitymodels.terms.evaluation import Evaluator
-from mortalitymodels.terms.expressions import AgeTable, Scope
+from mortalitymodels.terms.expressions import AgeTable, Scope, Value
 from mortalitymodels.terms.pieces import Bilinear, Piece, Product
 from mortalitymodels.terms.transforms import Categories
+
+Tree = dict[str, Value]
 
 _KINDS = {"f": float, "i": np.int64, "u": np.int64, "b": bool, "O": object, "U": object}
 
@@ -47,7 +48,7 @@ def freeze(texts: Iterable[str], scope: Scope, evaluator: Evaluator) -> Scope:
     return Scope(frozen=frozen, trusted=False)
 
 
-def write_piece(piece: Piece) -> dict[str, Any]:
+def write_piece(piece: Piece) -> Tree:
     """A piece with a frozen scope, as JSON holds it."""
     values = {key: _write_value(value) for key, value in piece.scope.frozen.items()}
     if isinstance(piece, Product):
@@ -56,7 +57,7 @@ def write_piece(piece: Piece) -> dict[str, Any]:
     return {"axis": piece.axis, **sides, "rank": int(piece.rank), "values": values}
 
 
-def read_piece(saved: Mapping[str, Any]) -> Piece:
+def read_piece(saved: Tree) -> Piece:
     """The reverse of `write_piece`. It refuses any expression that would need Python to run."""
     values = {key: _read_value(value) for key, value in saved["values"].items()}
     scope = Scope(frozen=values, trusted=False)
@@ -75,13 +76,13 @@ def read_piece(saved: Mapping[str, Any]) -> Piece:
     return piece
 
 
-def read_texts(saved: Any) -> tuple[str, ...]:
+def read_texts(saved: object) -> tuple[str, ...]:
     if not isinstance(saved, list | tuple) or not all(isinstance(text, str) for text in saved):
         raise TypeError("a list of texts was expected")
     return tuple(saved)
 
 
-def _write_value(value: Any) -> Any:
+def _write_value(value: Value) -> Value:
     if isinstance(value, AgeTable):
         return {"ages": value.ages.tolist(), "table": _write_value(value.values)}
     if isinstance(value, Categories):
@@ -98,7 +99,7 @@ def _write_value(value: Any) -> Any:
     raise TypeError(type(value))
 
 
-def _read_value(saved: Any) -> Any:
+def _read_value(saved: Value) -> Value:
     if isinstance(saved, list):
         return [_read_value(entry) for entry in saved]
     if not isinstance(saved, dict):

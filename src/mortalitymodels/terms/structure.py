@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -119,11 +119,11 @@ class Terms:
         pieces = tuple(map(freeze, self.pieces))
         return replace(self, pieces=pieces, left=self.left and freeze(self.left))
 
-    def to_dict(self, grid: Grid, columns: Mapping[str, Array]) -> dict[str, Any]:
+    def to_dict(self, grid: Grid, columns: Mapping[str, Array]) -> saving.Tree:
         """Plain data for JSON, with callables and the caller's variables as their values."""
         evaluator = Evaluator(grid, columns)
 
-        def write(piece: Piece) -> dict[str, Any]:
+        def write(piece: Piece) -> saving.Tree:
             scope = saving.freeze(piece.expressions, piece.scope, evaluator)
             return saving.write_piece(replace(piece, scope=scope))
 
@@ -138,7 +138,7 @@ class Terms:
         }
 
     @staticmethod
-    def from_dict(saved: Mapping[str, Any]) -> Terms:
+    def from_dict(saved: saving.Tree) -> Terms:
         """The reverse of `to_dict`. No code in `saved` is run, then or later."""
         try:
             name, formula = saved["name"], saved["formula"]

@@ -7,13 +7,13 @@ has several columns. Each transform takes the values to transform and those to l
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mortalitymodels import limits
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
+from mortalitymodels.terms.expressions import Value
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Contrast:
     """How a categorical factor is coded beside its margin: Treatment, Sum, ..."""
 
     kind: str = "Treatment"
-    reference: Any = None
+    reference: Value = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Categories:
 
     values: Array
     contrast: Contrast = Contrast()
-    levels: tuple[Any, ...] | None = None
+    levels: tuple[Value, ...] | None = None
 
 
 def is_missing(values: Array) -> Array:
@@ -53,7 +53,7 @@ def compress(values: Array) -> Array:
     return values
 
 
-def statistic(name: str, fitted: Any) -> Any:
+def statistic(name: str, fitted: Value) -> Value:
     """The mean, var, ... of the finite values, column by column."""
     fitted = np.asarray(fitted, dtype=float)
     if fitted.ndim == 3:
@@ -87,7 +87,9 @@ def _check_columns(columns: int, cells: int, text: str) -> None:
     limits.check("term_values", columns * cells, text)
 
 
-def spline(name: str, text: str, values: Array, cells: Array, *args: Any, **options: Any) -> Array:
+def spline(
+    name: str, text: str, values: Array, cells: Array, *args: Value, **options: Value
+) -> Array:
     """One of formulaic's bases, with the knots that it chooses for the fitted `cells`."""
     from formulaic.transforms import TRANSFORMS
 
@@ -99,7 +101,7 @@ def spline(name: str, text: str, values: Array, cells: Array, *args: Any, **opti
     known = cells[np.isfinite(cells)]
     _check_size(text, options, known)
 
-    state: dict[str, Any] = {}
+    state: dict[str, Value] = {}
     transform = TRANSFORMS[name]
     transform(known, **options, _state=state)
     finite = np.isfinite(values)
@@ -124,7 +126,7 @@ def spline(name: str, text: str, values: Array, cells: Array, *args: Any, **opti
     return result
 
 
-def _check_size(text: str, options: dict[str, Any], known: Array) -> None:
+def _check_size(text: str, options: dict[str, Value], known: Array) -> None:
     for option in ("df", "degree"):
         if options.get(option) is not None:
             if options[option] != int(options[option]) or options[option] < 0:
@@ -184,7 +186,7 @@ def encode(
     return coding.T[:, codes], [suffix if bare else f"[{suffix}]" for suffix in suffixes]
 
 
-def _contrasts(contrast: Contrast, levels: list[Any], text: str) -> tuple[Array, list[str]]:
+def _contrasts(contrast: Contrast, levels: list[Value], text: str) -> tuple[Array, list[str]]:
     count, labels = len(levels), [_label(level) for level in levels]
     if contrast.kind in ("Treatment", "Sum"):
         omitted = 0 if contrast.kind == "Treatment" else count - 1
@@ -214,5 +216,5 @@ def _contrasts(contrast: Contrast, levels: list[Any], text: str) -> tuple[Array,
     return coding, [f"{contrast.kind[0]}.{label}" for label in named]
 
 
-def _label(level: Any) -> str:
+def _label(level: Value) -> str:
     return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
