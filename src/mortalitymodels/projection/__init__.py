@@ -1,18 +1,48 @@
-"""Time series for the indexes, forecasts and simulation."""
+"""Forecasts and simulations of any `RatePaths`, and the projection of a fit's indexes."""
 
-from mortalitymodels.projection.forecast import Forecast
+from mortalitymodels._util.arguments import Seed
+from mortalitymodels.projection.forecast import Forecast, Forecaster
 from mortalitymodels.projection.options import Options
+from mortalitymodels.projection.paths import Finding, History, RatePaths, Sample
 from mortalitymodels.projection.predictor import IndexPaths, Parameters, Predictor, add_terms
-from mortalitymodels.projection.projector import Projector
-from mortalitymodels.projection.simulation import Simulation
+from mortalitymodels.projection.projected import paths_of
+from mortalitymodels.projection.projector import Projection
+from mortalitymodels.projection.simulation import Simulation, sample_of
 
 __all__ = [
+    "Finding",
     "Forecast",
+    "Forecaster",
+    "History",
     "IndexPaths",
     "Options",
     "Parameters",
     "Predictor",
-    "Projector",
+    "Projection",
+    "RatePaths",
+    "Sample",
     "Simulation",
     "add_terms",
+    "forecast_of",
+    "paths_of",
+    "sample_of",
+    "simulation_of",
 ]
+
+
+def forecast_of(predictor: Predictor, steps: int, options: Options) -> Forecast:
+    return Forecast(Projection(predictor, steps, options))
+
+
+def simulation_of(
+    predictor: Predictor,
+    steps: int,
+    options: Options,
+    paths: int,
+    seed: Seed,
+    refits: Parameters | None = None,
+) -> Simulation:
+    """With `refits`, path i comes from refit ``i % len(refits)``, with its own time series."""
+    projection = Projection(predictor, steps, options)
+    projection.warn_of_intervals()
+    return Simulation(projection.sample(paths, seed, refits))

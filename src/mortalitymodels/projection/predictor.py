@@ -1,13 +1,24 @@
 """A fitted model as the projection layer sees it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mortalitymodels.errors import warn
 from mortalitymodels.grid import Array, Grid
+from mortalitymodels.projection.paths import History
+
+# With this many deaths a cohort's log rate has a standard error of 0.1, which is several times
+# the usual step of a cohort index.
+ENOUGH_DEATHS = 100
+# A small population has few deaths in every cohort. There the bar is this share of the median
+# cohort's deaths, at which the standard error is twice the median one.
+_SHARE_OF_MEDIAN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +49,24 @@ class Parameters:
     kappa: Array
     beta0: Array | None = None
     gamma: Array | None = None
+
+    def take(self, chosen: Array) -> Parameters:
+        return replace(self, **{k: v[chosen] for k, v in vars(self).items() if v is not None})
+
+    def completed(self, estimate: Parameters) -> Parameters:
+        """Refits with the estimate's value for any level that they lack, as a tiny cohort's."""
+        filled, lacking = {}, np.zeros(len(self.kappa), dtype=bool)
+        for name, values in vars(self).items():
+            if values is not None:
+                gaps = np.isnan(values) & np.isfinite(getattr(estimate, name))
+                lacking |= gaps.any(axis=tuple(range(1, gaps.ndim)))
+                filled[name] = np.where(gaps, getattr(estimate, name), values)
+        if lacking.any():
+            warn(
+                f"{lacking.sum()} of {len(lacking)} refits lack a parameter, for an age or cohort "
+                "that drew no deaths. They use the original estimate of it."
+            )
+        return replace(self, **filled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +177,29 @@ class Predictor:
         """(ages, years), as the fit gives them."""
         rates = self.to_rates(self.fitted.copy())
         return rates if self.deathless is None else zero_where(self.deathless, rates)
+
+    @cached_property
+    def history(self) -> History:
+        rates = self.fitted_rates
+        return History(self.grid, rates, self.observed, self.exposure, self.sex, self.population)
+
+    def sparse_ends(self, estimated: Array) -> tuple[Array, Array]:
+        """Positions of the oldest, and of the youngest, `estimated` cohorts with too few deaths.
+
+        The ends of a series set its drift and its starting point, and they are the corners of
+        the table. The rule reads the data alone, so constraints, draws and refits share its choice.
+        """
+        positions = np.flatnonzero(estimated)
+        if self.exposure is None or not len(positions):
+            return positions[:0], positions[:0]
+        rows, columns = np.nonzero(self.used)
+        cells = np.nan_to_num(self.observed[rows, columns] * self.exposure[rows, columns])
+        diagonals = columns - rows + len(self.used) - 1
+        # Rounding keeps a whole number of deaths whole.
+        deaths = np.bincount(diagonals, cells, len(estimated))[positions].round(6)
+        bar = min(ENOUGH_DEATHS, _SHARE_OF_MEDIAN * float(np.median(deaths)))
+        first, last = np.flatnonzero(deaths >= bar)[[0, -1]]
+        return positions[:first], positions[last + 1 :]
 
 
 def zero_where(deathless: Array, rates: Array) -> Array:

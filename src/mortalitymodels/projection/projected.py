@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ import pandas as pd
 from mortalitymodels import plotting
 from mortalitymodels._util import reprs
 from mortalitymodels._util.arguments import interval_levels, read_ages
+from mortalitymodels._util.export import FilePath, write_tables
 from mortalitymodels._util.text import span
-from mortalitymodels.errors import SpecificationError
+from mortalitymodels.errors import SpecificationError, warn
 from mortalitymodels.grid import Array, to_probability
-from mortalitymodels.projection.projector import Projector
+from mortalitymodels.projection.paths import RatePaths, Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,36 +27,23 @@ _FANS = "Rates: 50%, 80% and 95% intervals"
 class Projected(reprs.Described):
     """The base of `Forecast` and `Simulation`, which differ in how they find quantiles."""
 
-    _projector: Projector
-    _sources: tuple[str, ...]
-
-    def _rate_quantiles(self, levels: Array, rows: Array) -> Array:
-        """(levels, ages in `rows`, steps)."""
-        raise NotImplementedError
-
-    def _index_quantiles(self, levels: Array, cohort: bool) -> Array:
-        """(levels, unknown years or cohorts, indexes)."""
-        raise NotImplementedError
+    def __init__(self, paths: RatePaths, spread: RatePaths | Sample) -> None:
+        self._paths, self._spread = paths, spread
+        for finding in paths.findings:
+            warn(finding.text, finding.category)
 
     def _warn_of_intervals(self) -> None:
         """A simulation has given any such warning when it was made."""
 
     def _last_data_year(self) -> int | None:
-        return int(self._projector.predictor.grid.years[-1])
+        return int(self._paths.history.grid.years[-1])
 
-    @property
-    def _years(self) -> pd.Index:
-        return pd.Index(self._projector.grid.years, name="year")
-
-    @property
-    def _terms(self) -> pd.Index:
-        return pd.Index(self._projector.predictor.period_names, name="term")
-
-    @property
-    def _cohorts(self) -> pd.Index:
-        projector = self._projector
-        positions = projector.cohort.unknown if projector.cohort else slice(0)
-        return pd.Index(projector.cohorts[positions], name="cohort")
+    def _index_table(self, of: str, values: Array | None = None) -> pd.DataFrame:
+        """Future years or cohorts by the names of the indexes, of which there may be none."""
+        group = self._paths.indexes.get(of)
+        labels = group.future if group else pd.Index(self._paths.grid.years, name="year")
+        names = pd.Index(list(group.process.models) if group else [], name="term")
+        return pd.DataFrame(values, labels, names, dtype=float)
 
     @property
     def orders(self) -> dict[str, tuple[int, int, int]]:
@@ -67,9 +55,15 @@ class Projected(reprs.Described):
         >>> mm.GAPC("LC", data).fit().forecast(10).orders
         {'kappa1': (0, 1, 0)}
         """
-        return {name: model.order for name, model in self._projector.models.items()}
+        groups = self._paths.indexes.values()
+        return {name: m.order for group in groups for name, m in group.process.models.items()}
 
-    def conf_int(self, alpha: float = 0.05, *, of: str = "rates") -> pd.DataFrame:
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        of: Literal["rates", "probabilities", "kappa", "gamma"] = "rates",
+    ) -> pd.DataFrame:
         """Pointwise prediction intervals, under the chosen sources of uncertainty.
 
         Parameters
@@ -91,18 +85,16 @@ class Projected(reprs.Described):
         >>> interval["lower"].shape
         (30, 10)
         """
-        levels, projector = interval_levels(alpha), self._projector
+        levels, grid = interval_levels(alpha), self._paths.grid
+        limits: list[Any]
         if of in ("rates", "probabilities"):
-            rates = self._rate_quantiles(levels, np.arange(len(projector.grid.ages)))
-            limits = list(
-                map(projector.grid.frame, rates if of == "rates" else to_probability(rates))
-            )
+            rates = self._spread.quantiles(levels, np.arange(len(grid.ages)))
+            limits = list(map(grid.frame, rates if of == "rates" else to_probability(rates)))
+        elif of in self._paths.indexes:
+            limits = [self._index_table(of, v) for v in self._spread.index_quantiles(of, levels)]
+            limits = [table[of] for table in limits] if of == "gamma" else limits
         elif of == "kappa":
-            kappa = self._index_quantiles(levels, cohort=False)
-            limits = [pd.DataFrame(each, self._years, self._terms) for each in kappa]
-        elif of == "gamma" and projector.cohort:
-            gamma = self._index_quantiles(levels, cohort=True)
-            limits = [pd.Series(each[:, 0], self._cohorts) for each in gamma]
+            limits = [self._index_table(of)] * 2
         else:
             raise SpecificationError(
                 "of must be 'rates', 'probabilities', 'kappa' or, for a model with a cohort "
@@ -127,23 +119,21 @@ class Projected(reprs.Described):
         >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
         >>> ax = mm.GAPC("LC", data).fit().forecast(10).plot("kappa1")
         """
-        kinds = [*self._projector.models, "rates"]
+        kinds = [*self.orders, "rates"]
         self._warn_of_intervals()
         return plotting.one_or_all(self._draw, kinds, kind, ax, axes, self._title())
 
     def _draw(self, kind: str, ax: Axes | None) -> Axes:
         if kind == "rates":
             return self._fans(None, ax)
-        predictor, model = self._projector.predictor, self._projector.models[kind]
-        if kind == "gamma" and predictor.estimate.gamma is not None:
-            fan = pd.DataFrame(self._index_quantiles(FAN, True)[..., 0].T, self._cohorts, FAN)
-            history = pd.Series(predictor.estimate.gamma[0], predictor.grid.cohorts)
-            history = history.mask(history.index.isin(fan.index))  # those passed over
-            fan, title = fan[fan.index > history.last_valid_index()], f"Cohort index: {model}"
-        else:
-            k, title = self._terms.get_loc(kind), f"Period index: {model}"
-            fan = pd.DataFrame(self._index_quantiles(FAN, False)[..., k].T, self._years, FAN)
-            history = pd.Series(predictor.estimate.kappa[0, :, k], predictor.grid.years)
+        of = "gamma" if kind == "gamma" else "kappa"
+        process, past, future = self._paths.indexes[of]
+        k = list(process.models).index(kind)
+        fan = pd.DataFrame(self._spread.index_quantiles(of, FAN)[..., k].T, future, FAN)
+        # The cohorts that were passed over have estimates too.
+        history = pd.Series(process.estimate[0, :, k], past).mask(past.isin(future))
+        fan = fan[future > history.last_valid_index()]
+        title = f"{'Cohort' if of == 'gamma' else 'Period'} index: {process.models[kind]}"
         return plotting.fan(fan, history=history, ax=ax, ylabel=plotting.symbol(kind), title=title)
 
     def plot_rates(self, age: int | Iterable[int] | None = None, *, ax: Axes | None = None) -> Axes:
@@ -169,49 +159,50 @@ class Projected(reprs.Described):
         return drawn
 
     def _fans(self, age: int | Iterable[int] | None, ax: Axes | None) -> Axes:
-        predictor = self._projector.predictor
+        history, centre = self._paths.history, self._paths.centre
         if age is None:
-            rows = np.flatnonzero(np.isfinite(self._projector.centre).all(axis=1))
-            rows = rows[plotting.round_ages(predictor.grid.ages[rows], 4)]
+            rows = np.flatnonzero((centre > 0).all(axis=1))
+            rows = rows[plotting.round_ages(history.grid.ages[rows], 4)]
         else:
-            rows = read_ages(age, predictor.grid)
-        years = pd.Index(predictor.grid.years, name="year")
-        fitted = predictor.fitted_rates[rows]
-        quantiles = self._rate_quantiles(FAN, rows)
-        # A rate of zero has no place on a log scale.
-        log = not predictor.deathless_ages[rows].any()
+            rows = read_ages(age, history.grid)
+        past, future = (pd.Index(g.years, name="year") for g in (history.grid, self._paths.grid))
+        quantiles = self._spread.quantiles(FAN, rows)
         ax = plotting.panel(ax)
         for place, row in enumerate(rows):
             plotting.fan(
-                pd.DataFrame(quantiles[:, place].T, self._years, FAN),
-                history=pd.Series(fitted[place], years),
-                observed=pd.Series(predictor.observed[row], years),
+                pd.DataFrame(quantiles[:, place].T, future, FAN),
+                history=pd.Series(history.fitted[row], past),
+                observed=pd.Series(history.observed[row], past),
                 ax=ax,
                 ylabel="Central death rate",
                 title=_FANS,
-                log=log,
-                label=f"Age {predictor.grid.ages[row]}",
+                log=bool(centre[rows].any(axis=1).all()),  # zero has no place on a log scale
+                label=f"Age {history.grid.ages[row]}",
             )
         return plotting.style.legend_aside(ax)
 
-    def _title(self) -> str:
-        predictor = self._projector.predictor
-        subject = f"{type(self).__name__} of {predictor.name}"
-        return ": ".join(filter(None, [subject, predictor.population]))
+    def _write(self, path: FilePath, sheet: str, table: pd.DataFrame, more: dict[str, Any]) -> None:
+        about = {"Model": self._paths.name, **self._facts(), **more}
+        write_tables(path, {sheet: table}, about, self._describe()[2])
 
-    def _facts(self) -> dict[str, Any]:
-        projector = self._projector
-        start = projector.predictor.grid.years[projector.jump_off_column]
-        rotation = projector.rotation
-        turning = rotation and "life expectancy from {:g} to {:g}".format(*rotation.limits)
+    def _title(self) -> str:
+        subject = f"{type(self).__name__} of {self._paths.name}"
+        return ": ".join(filter(None, [subject, self._paths.history.population]))
+
+    def _facts(self) -> dict[str, object]:
+        grid, sources = self._paths.grid, ", ".join(self._spread.sources)
         return {
-            "Ages": span(projector.grid.ages, projector.grid.age_widths),
-            "Years": span(projector.grid.years, projector.grid.year_width),
-            "Jump-off": f"{projector.options.jump_off} rates of {start}",
-            **{name: str(model) for name, model in projector.models.items()},
-            **({"Rotation": turning} if turning else {}),
-            "Uncertainty": ", ".join(self._sources),
+            "Ages": span(grid.ages, grid.age_widths),
+            "Years": span(grid.years, grid.year_width),
+            **self._paths.facts(),
+            **({"Uncertainty": sources} if sources else {}),
         }
 
-    def _describe(self) -> tuple[str, dict[str, Any], Iterable[str]]:
-        return self._title(), self._facts(), self._projector.notes
+    def _describe(self) -> tuple[str, dict[str, object], Iterable[str]]:
+        notes = [finding.text for finding in self._paths.findings] + self._paths.notes
+        return self._title(), self._facts(), notes
+
+
+def paths_of(projected: Projected) -> RatePaths:
+    """What a forecast or a simulation is made from."""
+    return projected._paths

@@ -1,79 +1,121 @@
-"""A fit, a horizon and options: everything that a forecast and a simulation have in common."""
+"""The `RatePaths` of a fit whose indexes follow time series."""
+
+from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mortalitymodels import limits
-from mortalitymodels._util.arguments import whole_number
+from mortalitymodels._util.arguments import Seed, whole_number
 from mortalitymodels._util.threads import single_thread
+from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
-from mortalitymodels.grid import Array, Grid
-from mortalitymodels.projection.cohorts import sparse_ends
+from mortalitymodels.grid import Array
 from mortalitymodels.projection.observation import (
     Observation,
     estimate_observation,
     future_exposure,
 )
-from mortalitymodels.projection.options import Options, check_order, check_sources
+from mortalitymodels.projection.options import SOURCES, Options, check_order, check_sources
+from mortalitymodels.projection.paths import EVERY_AGE, Finding, IndexGroup, RatePaths, Sample
 from mortalitymodels.projection.predictor import IndexPaths, Parameters, Predictor, add_terms
 from mortalitymodels.projection.rotation import Rotation, check_rotation
-from mortalitymodels.timeseries.indexes import Indexes
+from mortalitymodels.timeseries.indexes import Indexes, IndexProcess
 
 # An ARIMA's laws hold a few hundred matrices of steps by steps between them.
 _BYTES_PER_SQUARED_STEP = 8 * 200
-_TRIAL_DRAWS = 100
+# Paths take turns among this many draws of the fitted parameters.
+_PARAMETER_SETS = 1000
+_TRIAL_DRAWS = _SETS_AT_ONCE = 100
 # A standard deviation of the predictor at which the intervals say nothing.
 _WILD_SPREAD = 1.0
 # A yearly change in log rates that no population keeps up.
 _WILD_CHANGE = 0.3
+# A variance, and the degrees of freedom of its estimate.
+_Part = tuple[Array, float]
 
 
-class Projector:
-    """Fits the indexes' time series, and turns their future values into the predictor."""
+class Projection(RatePaths):
+    """Fits the indexes' time series, and turns their future values into rates.
 
-    def __init__(self, predictor: Predictor, steps: int, options: Options) -> None:
+    A `period` or `cohort` process that is given replaces the ARIMAs. Such a process draws from the
+    same random stream whatever the `stream`, which separates all else that populations draw.
+    """
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        steps: int,
+        options: Options,
+        period: IndexProcess | None = None,
+        cohort: IndexProcess | None = None,
+        stream: int = 0,
+    ) -> None:
         self.steps = whole_number("steps", steps)
         need = _BYTES_PER_SQUARED_STEP * self.steps**2
         limits.check("simulation_bytes", need, f"A projection of {self.steps:,} steps")
+        super().__init__(
+            predictor.name, predictor.history, np.empty((len(predictor.fitted), self.steps))
+        )
         self.predictor, self.options = predictor, options
         self.sources = check_sources(options.uncertainty)
-        self.grid = predictor.grid.future(self.steps)
+        # Which of a seed's streams serve the period, the cohort, the parameters and the noise.
+        self.streams = 4 * stream * np.array([not period, not cohort, 1, 1]) + np.arange(4)
         self.regressors = predictor.regressors(self.grid.years, options.exog)
         self.exposure = future_exposure(predictor, self.grid, options.exposure)
-        self.notes: list[str] = []
         turning = check_rotation(options.rotation)
         self.rotation = None if turning is None else Rotation(predictor, turning)
 
         estimate = predictor.estimate
-        usable = np.isfinite(estimate.kappa[0]).all(axis=1) & ~options.excluded(predictor.grid)
-        with_data = np.flatnonzero(usable & predictor.used.any(axis=0))
-        if not len(with_data):
-            raise SpecificationError("exclude_years leaves no fitted year to forecast from.")
-        self.jump_off_column = int(with_data[-1])
-        self.known_years = _window(usable, options.lookback)
+        self.known_years, self.jump_off_column = known_years(predictor, options)
         with single_thread():
-            self.period = Indexes(
+            self.period = period or Indexes(
                 predictor.period_names,
                 estimate.kappa,
                 self.known_years,
-                len(usable) + np.arange(self.steps),
+                len(predictor.grid.years) + np.arange(self.steps),
                 options.period_orders(predictor.period_names),
             )
-            self.cohort = self._cohort_index()
-        self.models = self.period.models | (self.cohort.models if self.cohort else {})
+            self.cohort = cohort or self._cohort_index()
+        self.models = {**self.period.models, **(self.cohort.models if self.cohort else {})}
         self.actual_shift = self._actual_shift() if options.jump_off == "actual" else None
-        self.centre = self.central(estimate)[0]
+        self.eta = self.central(estimate)[0]
+        self.centre = predictor.to_rates(self.eta.copy())
+        self.centre[predictor.deathless_ages] = 0
         self._report()
         self.too_narrow = _about_smoothing(predictor.smoothed)
         self.notes += filter(None, [self.too_narrow])
         if "parameters" in self.sources:
             self._allow_for_parameter_error()
 
+    def sample(self, count: int, seed: Seed, refits: Parameters | None = None) -> Sample:
+        """`refits` stand in for draws of the parameters, each with time series of its own."""
+        return _IndexSample(self, count, seed, refits)
+
+    def facts(self) -> dict[str, object]:
+        start = self.predictor.grid.years[self.jump_off_column]
+        facts: dict[str, object] = {"Jump-off": f"{self.options.jump_off} rates of {start}"}
+        facts |= {name: str(model) for name, model in self.models.items()}
+        if self.rotation:
+            facts["Rotation"] = "life expectancy from {:g} to {:g}".format(*self.rotation.limits)
+        return facts
+
+    @cached_property
+    def indexes(self) -> dict[str, IndexGroup]:
+        past, groups = self.predictor.grid, {}
+        if self.period.models:
+            years = (pd.Index(grid.years, name="year") for grid in (past, self.grid))
+            groups["kappa"] = IndexGroup(self.period, *years)
+        if self.cohort:
+            born = (past.cohorts, self.cohorts[self.cohort.unknown])
+            groups["gamma"] = IndexGroup(self.cohort, *(pd.Index(c, name="cohort") for c in born))
+        return groups
+
     def warn_of_intervals(self) -> None:
-        """Say what is wrong with the intervals alone, when they are asked for."""
         if self.too_narrow:
             warn(self.too_narrow, ReliabilityWarning)
 
@@ -82,12 +124,13 @@ class Projector:
             draws = self.predictor.draw(np.random.default_rng(0), _TRIAL_DRAWS)
             spread = self.central(draws).std(axis=0)
         if (spread > _WILD_SPREAD).mean() > 0.25:
-            self.notes.append(
+            text = (
                 "The parameters are so poorly determined that their error swamps the intervals. "
-                'Use a simpler model or a bootstrap, or leave "parameters" out of uncertainty.'
+                'Use a simpler model or a bootstrap, or leave "parameters" out of '
+                f"{Option('uncertainty')}."
             )
-            warn(self.notes[-1], ReliabilityWarning)
-        elif "observation" in self.sources:
+            self.findings.append(Finding("parameters", "warning", text))
+        elif "observation" in self.sources and isinstance(self.period, Indexes):
             # Sampling noise is now there in its own right, and must not also count as steps.
             self.period.discount_noise(draws.kappa)
 
@@ -106,14 +149,15 @@ class Projector:
 
     def _passed_over(self, estimated: Array) -> Array:
         """The end cohorts that the time series is not to see, unless its look-back asks for all."""
-        ends = [end for end in sparse_ends(self.predictor, estimated) if len(end)]
+        ends = [end for end in self.predictor.sparse_ends(estimated) if len(end)]
         whole = int(np.ptp(np.flatnonzero(estimated))) + 1
         if not ends or (self.options.cohort_lookback or 0) >= whole:
             return np.zeros(0, int)
         spans = ["-".join(map(str, np.unique(self.cohorts[end[[0, -1]]]))) for end in ends]
         self.notes.append(
             f"The cohort time series passes over those born in {' and '.join(spans)}, whose "
-            f"estimates rest on too few deaths. cohort_lookback={whole} uses every cohort."
+            f"estimates rest on too few deaths. {Option('cohort_lookback', whole)} uses every "
+            "cohort."
         )
         return np.concatenate(ends)
 
@@ -155,7 +199,7 @@ class Projector:
         shift: Array,
         kappa: Array,
         gamma: Array | None,
-        rows: slice = slice(None),
+        rows: slice = EVERY_AGE,
         out: Array | None = None,
     ) -> Array:
         """The predictor (paths, ages in `rows`, steps), with one set for each path or for all.
@@ -234,28 +278,86 @@ class Projector:
         with single_thread():
             return Indexes(self.predictor.period_names, kappa, known, gaps, orders)
 
-    def with_past(
-        self, year: int | None, rates: Array, sets: Parameters, gamma: Array | None
-    ) -> tuple[Grid, Array]:
-        """Future rates (paths, ages, steps), after the fitted ones from `year` on if it is past.
+    def past(self, years: slice) -> Array:
+        estimate = self.predictor.estimate
+        return self.past_of(estimate, self.central_gamma(estimate), years)[0]
 
-        A cohort that the time series fills in has the same index in both parts, and a year that
-        the fit left out has its expected period indexes.
+    def past_of(self, sets: Parameters, gamma: Array | None, years: slice) -> Array:
+        """The rates (paths, ages, fitted `years`).
+
+        A cohort that the time series fills in has the index `gamma`, as in the future, and a year
+        that the fit left out has its expected period indexes.
         """
-        years = self.predictor.grid.years
-        if year is None or year > years[-1]:
-            return self.grid, rates
-        # A year that is not the grid's is refused later, with the whole range in the message.
-        since = slice(int(np.argmax(years == year)), None)
         if self._gaps is not None:
             sets = replace(sets, kappa=sets.kappa.copy())
             sets.kappa[:, self._gaps.unknown] = self._gaps.centre(sets.kappa)
         with np.errstate(over="ignore"):
-            past = self.predictor.to_rates(self._in_the_past(sets, gamma, since))
-        past = np.where(np.isnan(past), self.predictor.fitted_rates[:, since], past)
-        past = np.broadcast_to(past, (len(rates), *past.shape[1:]))
-        grid = replace(self.grid, years=np.append(years[since], self.grid.years))
-        return grid, np.concatenate([past, rates], axis=-1)
+            past = self.predictor.to_rates(self._in_the_past(sets, gamma, years))
+        return np.where(np.isnan(past), self.history.fitted[:, years], past)
+
+    @cached_property
+    def _sets(self) -> Parameters:
+        # A fixed seed, so that the same call always gives the same interval.
+        return self.predictor.draw(np.random.default_rng(0), _PARAMETER_SETS)
+
+    def _df(self, process: IndexProcess) -> float:
+        return process.df if "drift" in self.sources else np.inf
+
+    def index_quantiles(self, of: str, levels: Array) -> Array:
+        process = self.indexes[of].process
+        with single_thread():
+            covariance = process.covariance(self.sources)
+        if covariance is None:
+            return super().index_quantiles(of, levels)
+        parts = [(np.diagonal(covariance, axis1=1, axis2=2), self._df(process))]
+        if "parameters" in self.sources:
+            series = np.atleast_3d(getattr(self._sets, of))
+            parts.append((process.centre(series).var(axis=0), np.inf))
+        total, deviates = _student(parts, levels)
+        return process.centre(process.estimate) + deviates * np.sqrt(total)
+
+    @cached_property
+    def _variances(self) -> list[_Part] | None:
+        """Those of the predictor, or None if it is not linear in indexes that have covariances."""
+        estimate, period, cohort = self.predictor.estimate, self.period, self.cohort
+        if self.predictor.combine is not add_terms or self.rotation is not None:
+            return None
+        if (covariance := period.covariance(self.sources)) is None:
+            return None
+        variance = np.einsum("ak,tkl,al->at", estimate.beta[0], covariance, estimate.beta[0])
+        parts = [(np.maximum(variance, 0), self._df(period))]
+        if cohort is not None and estimate.beta0 is not None:
+            if (covariance := cohort.covariance(self.sources)) is None:
+                return None
+            by_cohort = np.zeros(len(self.cohorts))
+            by_cohort[cohort.unknown] = covariance[:, 0, 0]
+            cells = self.by_cell(by_cohort, estimate.kappa.shape[1], self.steps)
+            parts.append((estimate.beta0[0, :, None] ** 2 * cells, self._df(cohort)))
+        if "parameters" in self.sources:
+            squares = np.zeros(self.grid.shape)
+            for chosen in np.arange(_PARAMETER_SETS).reshape(-1, _SETS_AT_ONCE):
+                squares += ((self.central(self._sets.take(chosen)) - self.eta) ** 2).sum(axis=0)
+            parts.append((squares / _PARAMETER_SETS, np.inf))
+        return parts
+
+    def quantiles(self, levels: Array, rows: Array) -> Array:
+        with single_thread():
+            parts, eta = self._variances, self.eta
+        if parts is None:
+            return super().quantiles(levels, rows)
+        if "observation" in self.sources:
+            noise = self.observation
+            slope = (self.log_rates(eta + 1e-4) - self.log_rates(eta - 1e-4)) / 2e-4
+            parts = [(variance * slope**2, df) for variance, df in parts]
+            total, deviates = _student([*parts, (noise.variance(self.steps), np.inf)], levels)
+            middle = self.log_rates(eta) + noise.level[:, None]
+            quantiles = np.stack([noise.quantile(middle, total, z) for z in deviates])
+        else:
+            total, deviates = _student(parts, levels)
+            with np.errstate(over="ignore"):
+                quantiles = self.predictor.to_rates(eta + deviates * np.sqrt(total))
+        quantiles[:, self.predictor.deathless_ages] = 0
+        return quantiles[:, rows]
 
     @cached_property
     def _start(self) -> Array:
@@ -294,28 +396,26 @@ class Projector:
             start = self._start + self.actual_shift
         elapsed = self.grid.years - self.predictor.grid.years[self.jump_off_column]
         with np.errstate(invalid="ignore"):
-            change = np.abs(self.log_rates(self.centre) - self.log_rates(start)[:, None]) / elapsed
+            change = np.abs(self.log_rates(self.eta) - self.log_rates(start)[:, None]) / elapsed
         return bool((change > _WILD_CHANGE).any(axis=1).mean() > 0.25)
 
     def _report(self) -> None:
         if self.predictor.caution:
-            warn(
-                f"This projection rests on a doubtful fit. {self.predictor.caution}",
-                ReliabilityWarning if self.predictor.converged else ConvergenceWarning,
-            )
-            self.notes.append(self.predictor.caution)
+            text = f"This projection rests on a doubtful fit. {self.predictor.caution}"
+            category = ReliabilityWarning if self.predictor.converged else ConvergenceWarning
+            self.findings.append(Finding("fit", "warning", text, category))
         for name, model in self.models.items():
             if not model.converged:
-                self.notes.append(f"The {model} for {name} did not converge. Try a lower order.")
-                warn(self.notes[-1], ConvergenceWarning)
+                text = f"The {model} for {name} did not converge. Try a lower order."
+                self.findings.append(Finding("time series", "warning", text, ConvergenceWarning))
         if self._runs_away():
-            self.notes.append(
+            text = (
                 f"The forecast moves rates by more than {_WILD_CHANGE:.0%} a year at many ages. "
                 "The fit may have large terms that cancel, and no longer do once projected. Plot "
                 "its parameters, and try a simpler model or another order."
             )
-            warn(self.notes[-1], ReliabilityWarning)
-        missing = np.isnan(self.centre).any(axis=1)
+            self.findings.append(Finding("trend", "warning", text))
+        missing = np.isnan(self.eta).any(axis=1)
         if self.cohort is not None and self.grid.open_age and missing[-1]:
             missing[-1] = False
             self.notes.append(
@@ -325,15 +425,96 @@ class Projector:
             missing &= ~deathless
             self.notes.append(
                 f"The rates at {_ages(self.grid.ages[deathless])} are 0, with no uncertainty, as "
-                "the data has no deaths there. Pool old ages with close_at, or smooth alpha."
+                f"the data has no deaths there. Pool old ages with {Call('close_at')}, or smooth "
+                "alpha."
             )
             warn(self.notes[-1])
         if missing.any():
             self.notes.append(
                 f"The rates at {_ages(self.grid.ages[missing])} are NaN, as the fit has no "
-                "parameters there. Leave those ages out, or pool them with close_at."
+                f"parameters there. Leave those ages out, or pool them with {Call('close_at')}."
             )
             warn(self.notes[-1])
+
+
+class _IndexSample(Sample):
+    """Only the paths of the indexes are kept, and rates are built from them when asked for."""
+
+    source: Projection
+
+    def __init__(
+        self, source: Projection, count: int, seed: Seed, refits: Parameters | None
+    ) -> None:
+        super().__init__(source, count, seed, source.streams[-1] + 1)
+        predictor, cohort = source.predictor, source.cohort
+        kept = source.steps * len(source.period.models) + (len(cohort.unknown) if cohort else 0) + 1
+        # Drawing the paths takes about three times the room of keeping them.
+        limits.check("simulation_bytes", 24 * self.count * kept, "The simulation")
+        # SFC64 is numpy's fastest generator, and drawing normals is much of the cost.
+        period_rng, cohort_rng, sets_rng, noise_rng = (
+            np.random.Generator(np.random.SFC64(self.seeds[each])) for each in source.streams
+        )
+        self._noise_key = noise_rng.integers(2**32, size=4).tolist()
+        with single_thread():
+            sets = predictor.estimate
+            if refits is not None:
+                self.sources = tuple(s for s in SOURCES if s in (*self.sources, "parameters"))
+                sets = refits.completed(sets)
+            elif "parameters" in self.sources:
+                sets = predictor.draw(sets_rng, min(self.count, _PARAMETER_SETS))
+            self._sets, self._shift = sets, source.shift(sets)
+            self.indexes["kappa"] = source.period.simulate(
+                sets.kappa, self.count, self.sources, period_rng, refits is not None
+            )
+            if cohort is not None and sets.gamma is not None:
+                self.indexes["gamma"] = cohort.simulate(
+                    sets.gamma[..., None], self.count, self.sources, cohort_rng, refits is not None
+                )
+
+    def _parts(self, paths: slice) -> tuple[Parameters, Array, Array | None]:
+        """The parameters, jump-off shifts and cohort indexes of some paths."""
+        sets, shift, gamma = self._sets, self._shift, self.indexes.get("gamma")
+        if len(sets.kappa) > 1:
+            owner = np.arange(paths.start, paths.stop) % len(sets.kappa)
+            sets, shift = sets.take(owner), shift[owner % len(shift)]
+        return sets, shift, None if gamma is None else gamma[paths, :, 0]
+
+    def block(self, paths: slice, rows: slice = EVERY_AGE, out: Array | None = None) -> Array:
+        source, (sets, shift, gamma) = self.source, self._parts(paths)
+        with np.errstate(over="ignore"):
+            eta = source.build(sets, shift, self.indexes["kappa"][paths], gamma, rows, out)
+            rates = source.predictor.to_rates(eta)
+            if "observation" in self.sources:
+                ages = np.arange(len(source.grid.ages))[rows]
+                source.observation.disturb(rates, ages, [*self._noise_key, paths.start])
+        rates[:, source.predictor.deathless_ages[rows]] = 0
+        return rates
+
+    def past(self, paths: slice, years: slice) -> Array:
+        sets, _, gamma = self._parts(paths)
+        return self.source.past_of(sets, gamma, years)
+
+
+def known_years(predictor: Predictor, options: Options) -> tuple[Array, int]:
+    """The columns that the period time series see, and the column of the jump-off."""
+    kappa = predictor.estimate.kappa[0]
+    usable = np.isfinite(kappa).all(axis=1) & ~options.excluded(predictor.grid)
+    with_data = np.flatnonzero(usable & predictor.used.any(axis=0))
+    if not len(with_data):
+        raise SpecificationError(
+            f"{Option('exclude_years')} leaves no fitted year to forecast from."
+        )
+    return _window(usable, options.lookback), int(with_data[-1])
+
+
+def _student(parts: list[_Part], levels: Array) -> tuple[Array, Array]:
+    """The total variance, and t quantiles on Satterthwaite's degrees of freedom."""
+    from scipy.special import stdtrit
+
+    total = np.sum([variance for variance, _ in parts], axis=0)
+    floored = np.maximum(total, 1e-300)
+    inverse_df = np.sum([(variance / floored) ** 2 / df for variance, df in parts], axis=0)
+    return total, stdtrit(1 / np.fmax(inverse_df, 1e-7), levels[:, None, None])
 
 
 def _about_smoothing(names: tuple[str, ...]) -> str | None:
@@ -354,3 +535,5 @@ def _window(usable: Array, lookback: int | None) -> Array:
 
 def _ages(ages: Array) -> str:
     return ("age " if len(ages) == 1 else "ages ") + ", ".join(map(str, ages))
+
+

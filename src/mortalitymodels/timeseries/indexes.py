@@ -1,7 +1,8 @@
 """Project a group of indexes that have correlated innovations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
+from typing import Protocol
 
 import numpy as np
 
@@ -20,6 +21,50 @@ from mortalitymodels.timeseries.gaussian import Contrasts, Law
 _VARIANTS = 32
 # At least this share of a random walk's step variance is taken to be real.
 _LEAST_SIGNAL = 0.25
+
+
+class IndexModel(Protocol):
+    """One index's time series. Its ``str`` describes it."""
+
+    @property
+    def order(self) -> Order: ...
+    @property
+    def converged(self) -> bool: ...
+
+
+class IndexProcess(Protocol):
+    """K indexes, estimated at some positions and wanted at the `unknown` ones.
+
+    Series such as `estimate` come as stacks (sets, positions, K), and projections as (sets or
+    paths, unknown, K). `df` are the degrees of freedom of the innovations' variance.
+    """
+
+    estimate: Array
+    unknown: Array
+    df: float
+
+    @property
+    def models(self) -> Mapping[str, IndexModel]: ...
+
+    def centre(self, series: Array) -> Array:
+        """The expected unknown values of each set."""
+
+    def covariance(self, sources: Sequence[str]) -> Array | None:
+        """(unknown, K, K), of the errors at each unknown position; None if only paths can tell."""
+
+    def simulate(
+        self,
+        series: Array,
+        paths: int,
+        sources: Sequence[str],
+        rng: np.random.Generator,
+        reestimate: bool,
+    ) -> Array:
+        """Paths, of which the i-th continues set ``i % sets``.
+
+        With `reestimate`, each set has its own covariance and coefficients. It always has its
+        own drift and starting point.
+        """
 
 
 class _Index:
@@ -59,11 +104,7 @@ def _index(model: Arima, known: tuple[int, ...], unknown: tuple[int, ...], place
 
 
 class Indexes:
-    """An ARIMA for each of K series, estimated at `known` positions and wanted at `unknown` ones.
-
-    Random walks for all of them make the multivariate random walk with drift. Series come as
-    stacks (sets, positions, K), and projections as (sets or paths, unknown, K).
-    """
+    """The `IndexProcess` with an ARIMA for each series, such as the multivariate random walk."""
 
     def __init__(
         self,
@@ -83,7 +124,7 @@ class Indexes:
             for k, model in enumerate(self.models.values())
         ]
         self._signal = np.ones(len(names))
-        self.df = min((index.df for index in self._indexes), default=1)
+        self.df: float = min((index.df for index in self._indexes), default=1)
 
     def discount_noise(self, draws: Array) -> None:
         """Take the estimation error shown by `draws` out of the random walks' step variances."""
@@ -94,14 +135,12 @@ class Indexes:
                 self._signal[k] = max(1 - noise / max(steps @ steps, 1e-300), _LEAST_SIGNAL)
 
     def centre(self, series: Array) -> Array:
-        """The expected unknown values of each set."""
         result = np.empty((len(series), len(self.unknown), len(self._indexes)))
         for k, index in enumerate(self._indexes):
             result[..., k] = series[:, self.known, k] @ index.law.mean.T
         return result
 
     def covariance(self, sources: Sequence[str]) -> Array:
-        """(unknown, K, K): the covariance of the indexes' errors at each unknown position."""
         count, size = len(self.unknown), len(self._indexes)
         total = np.zeros((count, size, size))
         if not size:
@@ -132,11 +171,6 @@ class Indexes:
         rng: np.random.Generator,
         reestimate: bool,
     ) -> Array:
-        """Paths, of which the i-th continues set ``i % sets``.
-
-        With `reestimate`, each set has its own covariance and ARMA coefficients. It always has
-        its own drift and starting point.
-        """
         count, size = len(self.unknown), len(self._indexes)
         if not size:
             return np.empty((paths, count, 0))
