@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import mortalitymodels as mm
-from mortalitymodels.projection import add_terms, simulation
+from mortalitymodels.projection import add_terms
+from mortalitymodels.projection import paths as rate_paths
 from mortalitymodels.projection.observation import Observation
-from mortalitymodels.projection.simulation import take_sets
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_one_seed_gives_one_result_for_any_chunk_size(given, parts, monkeypatch)
     rates = first.rates
     np.testing.assert_array_equal(rates, second.rates)
     assert not np.array_equal(rates[:100], rates[100:200])
-    monkeypatch.setattr(simulation, "_CHUNK_BYTES", 8 * 600 * 4 * 7)
+    monkeypatch.setattr(rate_paths, "_CHUNK_BYTES", 8 * 600 * 4 * 7)
     np.testing.assert_allclose(first.quantile(0.3), np.quantile(rates, 0.3, axis=0), rtol=1e-12)
     np.testing.assert_allclose(first.quantile([0.1, 0.3])[0.3], first.quantile(0.3))
     np.testing.assert_allclose(first.mean(), rates.mean(axis=0))
@@ -119,7 +119,7 @@ def test_each_refit_has_its_own_time_series(given, parts):
 
 def test_a_refit_that_lacks_a_level_is_reported(given, parts):
     results = given(*parts)
-    refits = take_sets(results.predictor.estimate, np.zeros(3, dtype=int))
+    refits = results.predictor.estimate.take(np.zeros(3, dtype=int))
     refits.gamma[1, 50] = np.nan
     with pytest.warns(mm.DataWarning, match="1 of 3 refits"):
         assert np.isfinite(results._simulate_refits(refits, 3, 6, 0).rates).all()
@@ -170,7 +170,7 @@ def test_parameters_that_swamp_the_intervals_are_reported(given, parts):
     results = given(*parts)
 
     def draw(rng, count):
-        sets = take_sets(results.predictor.estimate, np.zeros(count, dtype=int))
+        sets = results.predictor.estimate.take(np.zeros(count, dtype=int))
         return replace(sets, static=rng.normal(0, 500, sets.static.shape))
 
     results.predictor = replace(results.predictor, draw=draw)

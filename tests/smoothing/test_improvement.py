@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mortalitymodels as mm
+from mortalitymodels.data import Surface, from_surface
 from mortalitymodels.grid import Grid
 from mortalitymodels.smoothing import plot_improvements
 
@@ -24,7 +25,7 @@ def test_both_definitions_on_every_kind_of_source():
 def test_a_steady_fall_is_given_per_year_whatever_the_period(fall, width):
     grid = Grid(np.arange(60, 63), 2000 + width * np.arange(4), year_width=width)
     q = np.outer([0.01, 0.02, 0.03], (1 - fall) ** (grid.years - 2000))
-    data = mm.MortalityData._from_arrays(grid, rates=q / (1 - q / 2))
+    data = from_surface(Surface(grid, rates=q / (1 - q / 2)))
     np.testing.assert_allclose(mm.improvements(data), fall, atol=1e-12)
 
 

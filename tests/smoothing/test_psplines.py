@@ -13,6 +13,7 @@ from scipy.stats import poisson
 from shared_data import uk, usa
 
 import mortalitymodels as mm
+from mortalitymodels.data import Surface, from_surface, surface_of
 from mortalitymodels.grid import Grid
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -29,15 +30,15 @@ def simulate(grid=SMALL, size=2e4, seed=0, dispersion=1):
     exposure = np.full(grid.shape, float(size))
     expected = exposure * np.exp(true_log_rates(grid))
     deaths = dispersion * np.random.default_rng(seed).poisson(expected / dispersion)
-    return mm.MortalityData._from_arrays(grid, deaths.astype(float), exposure)
+    return from_surface(Surface(grid, deaths.astype(float), exposure))
 
 
 def changed(data, where, deaths, exposure=None):
-    arrays = data._deaths.copy(), data._exposure.copy()
+    arrays = surface_of(data).deaths.copy(), surface_of(data).exposure.copy()
     arrays[0][where] = deaths
     if exposure is not None:
         arrays[1][where] = exposure
-    return mm.MortalityData._from_arrays(data._grid, *arrays)
+    return from_surface(Surface(surface_of(data).grid, *arrays))
 
 
 def basis(x, spacing, degree):
@@ -53,7 +54,7 @@ def basis(x, spacing, degree):
 
 def brute_force(data, kind, weights, knot_spacing=4, degree=3, order=(2, 2), steps=0):
     """Penalised IRLS on the full Kronecker basis: log rates, their errors, and the dimension."""
-    grid = data._grid
+    grid = surface_of(data).grid
     years = np.append(grid.years, grid.future(steps).years)
     age, year = np.meshgrid(grid.ages + grid.age_widths / 2, years, indexing="ij")
     first = basis(age.ravel(), knot_spacing, degree)
@@ -64,8 +65,8 @@ def brute_force(data, kind, weights, knot_spacing=4, degree=3, order=(2, 2), ste
     across = np.kron(eyes[0], np.diff(eyes[1], order[1], axis=0))
     penalty = weights[0] * down.T @ down + weights[1] * across.T @ across
     deaths, exposure = (
-        np.pad(np.where(np.isnan(data._rates), 0, a), ((0, 0), (0, steps))).ravel()
-        for a in (data._deaths, data._exposure)
+        np.pad(np.where(np.isnan(surface_of(data).rates), 0, a), ((0, 0), (0, steps))).ravel()
+        for a in (surface_of(data).deaths, surface_of(data).exposure)
     )
     eta = np.log((deaths + 0.5) / (exposure + 1))
     for _ in range(15):
@@ -96,7 +97,9 @@ def test_agrees_with_dense_brute_force(kind, weights, spacing, degree, order):
     log_rates, errors, dimension = brute_force(data, kind, weights, **options)
     assert_matches(result, log_rates, errors)
     assert result.n_params == pytest.approx(dimension, rel=1e-7)
-    llf = poisson.logpmf(data._deaths, data._exposure * np.exp(log_rates)).sum()
+    llf = poisson.logpmf(
+        surface_of(data).deaths, surface_of(data).exposure * np.exp(log_rates)
+    ).sum()
     assert result.bic == pytest.approx(-2 * llf + np.log(154) * dimension, rel=1e-8)
 
 
@@ -119,7 +122,7 @@ def test_abridged_ages_and_periods_agree_with_dense_brute_force(kind):
 
 def test_zero_and_missing_cells_agree_with_dense_brute_force():
     data = changed(changed(simulate(size=100), (2, 3), np.nan), (13, slice(0, 4)), 0, 0)
-    assert (data._deaths == 0).sum() > 10
+    assert (surface_of(data).deaths == 0).sum() > 10
     with pytest.warns(mm.DataWarning, match="5 cells, between ages 62 and 73"):
         result = mm.smooth(data, penalty=3)
     assert result.nobs == 149
@@ -130,7 +133,7 @@ def test_zero_and_missing_cells_agree_with_dense_brute_force():
 @pytest.mark.parametrize("penalty", [0, 1e14, np.inf])
 def test_no_penalty_gives_the_plain_fit_and_a_huge_one_the_polynomial(kind, penalty):
     data = simulate(Grid(np.arange(60, 77), np.arange(1990, 2003)))
-    age, year = (a.ravel() for a in np.indices(data._grid.shape))
+    age, year = (a.ravel() for a in np.indices(surface_of(data).grid.shape))
     time = year - age * (kind == "age-cohort")
     if penalty:
         design = np.column_stack([age**0, age, time, age * time])
@@ -139,8 +142,8 @@ def test_no_penalty_gives_the_plain_fit_and_a_huge_one_the_polynomial(kind, pena
         design = design[:, design.max(axis=0) > 0]
         vectors, sizes, _ = np.linalg.svd(design / design.max(axis=0), full_matrices=False)
         design = vectors[:, sizes > 1e-10]
-    family, exposure = sm.families.Poisson(), data._exposure.ravel()
-    glm = sm.GLM(data._deaths.ravel(), design, family, exposure=exposure).fit(tol=1e-12)
+    family, exposure = sm.families.Poisson(), surface_of(data).exposure.ravel()
+    glm = sm.GLM(surface_of(data).deaths.ravel(), design, family, exposure=exposure).fit(tol=1e-12)
     result = mm.smooth(data, kind, penalty=penalty)
     np.testing.assert_allclose(result.rates.to_numpy().ravel() * exposure, glm.mu, rtol=1e-6)
     assert result.deviance == pytest.approx(glm.deviance, rel=1e-6)
@@ -167,7 +170,7 @@ def test_intervals_cover_and_overdispersion_is_recovered():
     assert 0.93 < np.mean(covered) < 0.995
     plain = mm.smooth(data, penalty=result.penalty)
     np.testing.assert_allclose(result.standard_errors, plain.standard_errors * result.scale**0.5)
-    assert "scale='X2'" in str(plain.summary())
+    assert 'scale="X2"' in str(plain.summary())
 
 
 @given(st.integers(0, 100), st.sampled_from([60, 1e3, 1e7]), st.sampled_from(KINDS))
@@ -175,7 +178,9 @@ def test_total_deaths_are_kept_at_any_size(seed, size, kind):
     data = simulate(size=size, seed=seed)
     result = mm.smooth(data, kind)
     assert result.converged
-    assert np.sum(result.rates.to_numpy() * size) == pytest.approx(data._deaths.sum(), rel=1e-8)
+    assert np.sum(result.rates.to_numpy() * size) == pytest.approx(
+        surface_of(data).deaths.sum(), rel=1e-8
+    )
 
 
 def test_excluded_years_do_not_reach_the_fit():

@@ -116,7 +116,9 @@ class Forecast(Projected, LifeMeasures):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     res.forecast(10).export(pathlib.Path(folder, "forecast.csv"))
         """
-        self._write(path, "forecast", self.to_frame(alpha=alpha), {"Level of the limits": 1 - alpha})
+        self._write(
+            path, "forecast", self.to_frame(alpha=alpha), {"Level of the limits": 1 - alpha}
+        )
 
     def _central_index(self, of: str) -> Array | None:
         group = self._paths.indexes.get(of)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mortalitymodels._util.arguments import read_years, whole_number
+from mortalitymodels._util.remedies import Option
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, Grid
 from mortalitymodels.timeseries.arima import RANDOM_WALK, Order
@@ -33,7 +34,7 @@ class Options:
     def __post_init__(self) -> None:
         if self.jump_off not in ("fitted", "actual"):
             raise SpecificationError(
-                f"jump_off must be 'fitted' or 'actual', not {self.jump_off!r}."
+                f"{Option('jump_off')} must be 'fitted' or 'actual', not {self.jump_off!r}."
             )
         for name in ("lookback", "cohort_lookback"):
             if getattr(self, name) is not None:
@@ -73,7 +74,8 @@ def check_order(name: str, order: Any) -> Order | None:
         or order[1] > 2
     ):
         raise SpecificationError(
-            f"{name} must be 'auto' or (p, d, q), whole numbers with d at most 2, not {order!r}."
+            f"{Option(name)} must be 'auto' or (p, d, q), whole numbers with d at most 2, not "
+            f"{order!r}."
         )
     return int(order[0]), int(order[1]), int(order[2])
 

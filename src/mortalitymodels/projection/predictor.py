@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mortalitymodels.errors import warn
-from mortalitymodels.grid import Array, Grid
+from mortalitymodels.grid import Array, Grid, sum_by_cohort
 from mortalitymodels.projection.paths import History
 
 # With this many deaths a cohort's log rate has a standard error of 0.1, which is several times
@@ -192,11 +192,9 @@ class Predictor:
         positions = np.flatnonzero(estimated)
         if self.exposure is None or not len(positions):
             return positions[:0], positions[:0]
-        rows, columns = np.nonzero(self.used)
-        cells = np.nan_to_num(self.observed[rows, columns] * self.exposure[rows, columns])
-        diagonals = columns - rows + len(self.used) - 1
+        cells = np.where(self.used, np.nan_to_num(self.observed * self.exposure), 0)
         # Rounding keeps a whole number of deaths whole.
-        deaths = np.bincount(diagonals, cells, len(estimated))[positions].round(6)
+        deaths = sum_by_cohort(cells)[positions].round(6)
         bar = min(ENOUGH_DEATHS, _SHARE_OF_MEDIAN * float(np.median(deaths)))
         first, last = np.flatnonzero(deaths >= bar)[[0, -1]]
         return positions[:first], positions[last + 1 :]

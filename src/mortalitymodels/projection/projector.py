@@ -7,14 +7,13 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mortalitymodels import limits
 from mortalitymodels._util.arguments import Seed, whole_number
-from mortalitymodels._util.threads import single_thread
 from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels._util.threads import single_thread
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
-from mortalitymodels.grid import Array
+from mortalitymodels.grid import Array, cohorts_over_cells
 from mortalitymodels.projection.observation import (
     Observation,
     estimate_observation,
@@ -233,8 +232,7 @@ class Projection(RatePaths):
 
     def by_cell(self, by_cohort: Array, column: int, count: int) -> Array:
         """A view (..., ages, `count` years from `column` on) of values (..., cohorts)."""
-        windows = sliding_window_view(by_cohort[..., column:], count, axis=-1)
-        return windows[..., : len(self.grid.ages), :][..., ::-1, :]
+        return cohorts_over_cells(by_cohort, len(self.grid.ages))[..., column : column + count]
 
     def shift(self, sets: Parameters) -> Array:
         """(sets, ages, 1): what takes each set's jump-off year to the crude rates, or zero."""
@@ -535,5 +533,3 @@ def _window(usable: Array, lookback: int | None) -> Array:
 
 def _ages(ages: Array) -> str:
     return ("age " if len(ages) == 1 else "ages ") + ", ".join(map(str, ages))
-
-

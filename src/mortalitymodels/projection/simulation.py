@@ -34,7 +34,10 @@ class Simulation(Projected, LifeValues):
     (2, 10)
     """
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, *old: Any) -> None:
+        if old:  # until the estimators call simulation_of
+            sample = sample.sample(*old)
+        self._projector = sample.source
         super().__init__(sample.source, sample)
         self._sample, self._path_labels = sample, pd.RangeIndex(sample.count, name="path")
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mortalitymodels import plotting
-from mortalitymodels.data import MortalityData, as_data
+from mortalitymodels._util.reprs import Described
+from mortalitymodels.data import MortalityData, as_data, surface_of
 from mortalitymodels.errors import DataError, SpecificationError, warn
 from mortalitymodels.grid import to_probability
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def improvements(data: Any, kind: str = "q") -> pd.DataFrame:
+def improvements(data: Any, kind: Literal["q", "log"] = "q") -> pd.DataFrame:
     """The yearly fall in mortality at each age. Positive values are improvements.
 
     Parameters
@@ -70,7 +71,7 @@ def improvements(data: Any, kind: str = "q") -> pd.DataFrame:
 
 
 def plot_improvements(
-    data: Any, kind: str = "q", *, vmax: float | None = None, ax: Axes | None = None
+    data: Any, kind: Literal["q", "log"] = "q", *, vmax: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw `improvements` as a heat map, in which a cohort effect is a diagonal band.
 
@@ -83,14 +84,22 @@ def plot_improvements(
     """
     drawn = improvement_map(data, kind, vmax, ax)
     if ax is None:
-        plotting.style.entitle(drawn, data._title() if hasattr(data, "_title") else None)
+        plotting.style.entitle(drawn, _title(data))
     return drawn
 
 
-def improvement_map(data: Any, kind: str, vmax: float | None, ax: Axes | None) -> Axes:
+def improvement_map(
+    data: Any, kind: Literal["q", "log"], vmax: float | None, ax: Axes | None
+) -> Axes:
     label = "Yearly improvement in " + ("q" if kind == "q" else "log m")
     frame = improvements(data, kind)
     return plotting.heat_map(frame, kind="diverging", vmax=vmax, ax=ax, label=label, percent=True)
+
+
+def _title(source: Any) -> str | None:
+    if isinstance(source, MortalityData):
+        return surface_of(source).title
+    return repr(source).partition("\n")[0] if isinstance(source, Described) else None
 
 
 def _rates(source: Any) -> pd.DataFrame:

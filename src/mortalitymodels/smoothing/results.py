@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mortalitymodels import limits, plotting
 from mortalitymodels._util import reprs
-from mortalitymodels._util.arguments import normal_margin, read_ages, whole_number
+from mortalitymodels._util.arguments import normal_margin, whole_number
+from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels._util.text import label, span
 from mortalitymodels._util.threads import single_thread
 from mortalitymodels.actuarial import LifeMeasures
-from mortalitymodels.data import MortalityData
-from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
+from mortalitymodels.data import MortalityData, surface_of
+from mortalitymodels.errors import ConvergenceWarning, DataWarning, SpecificationError, warn
 from mortalitymodels.grid import Array, Grid, to_probability
+from mortalitymodels.projection import Finding, Forecast, History, RatePaths
 from mortalitymodels.smoothing.improvement import improvement_map
 from mortalitymodels.smoothing.sheets import Settings, Sheet, Table, assemble, extend_sheet
 
@@ -31,15 +33,68 @@ _LARGEST_LOG = 700
 _VAGUE = np.log(10) / (2 * 1.96)
 
 
-class _Smooth(LifeMeasures, reprs.Described):
-    """Log rates with standard errors on a grid."""
+class SmoothResults(LifeMeasures, reprs.Described):
+    """A P-spline surface, as `smooth` returns it.
 
-    _data: MortalityData
-    _grid: Grid
-    _log_rates: Array
-    _errors: Array
-    _notes: list[str]
-    _name: str
+    Attributes
+    ----------
+    data : MortalityData
+        What was smoothed.
+    penalty : Series
+        The two weights, leaving aside ages that were smoothed alone.
+    n_params : float
+        The effective dimension: the trace of the hat matrix.
+    nobs, df_resid, deviance, llf, scale
+        Cells used, those less `n_params`, the Poisson deviance and log-likelihood, and the
+        overdispersion.
+    aic, bic : float
+        From `llf` and `n_params`, so they compare with those of a Poisson `GAPC` fit.
+    converged : bool
+        Whether both the fit and the search for weights ended.
+    status, last_year
+        The same in words, and the year that a forecast's steps count from.
+
+    Examples
+    --------
+    >>> smoothed = mm.smooth(mm.datasets.denmark("female").select(ages=(55, 89)))
+    >>> smoothed.penalty.index.tolist()
+    ['age', 'cohort']
+    """
+
+    def __init__(
+        self,
+        data: MortalityData,
+        table: Table,
+        settings: Settings,
+        sheets: list[Sheet],
+        notes: list[str],
+    ) -> None:
+        from scipy.special import gammaln, xlogy
+
+        self.data, self.last_year = data, int(table.grid.years[-1])
+        self._grid, self._table, self._settings, self._sheets = table.grid, table, settings, sheets
+        self._parts = table, settings, sheets
+        self._log_rates, self._errors = assemble(sheets)
+        self._axes = ["age", "cohort" if settings.by_cohort else "year"]
+        self.penalty = pd.Series(sheets[0].fit.weights, self._axes, name="penalty", copy=True)
+        if isinstance(settings.penalty, str):
+            self.penalty[np.array(sheets[0].shape) <= settings.order] = np.nan
+        self.scale = sheets[0].scale
+        self.converged = all(sheet.converged for sheet in sheets)
+        self.status = "converged" if self.converged else "not converged"
+        self.nobs = int(np.count_nonzero(table.exposure))
+        self.n_params = sum(sheet.fit.dimension for sheet in sheets)
+        self.df_resid = self.nobs - self.n_params
+        self.deviance = sum(sheet.fit.deviance for sheet in sheets)
+        deaths = table.deaths
+        saturated = np.sum(xlogy(deaths, deaths) - deaths - gammaln(deaths + 1))
+        self.llf = float(saturated - self.deviance / 2)
+        self.aic = -2 * self.llf + 2 * self.n_params
+        self.bic = -2 * self.llf + float(np.log(self.nobs)) * self.n_params
+        doubts = _doubts(sheets, self._log_rates, self._grid)
+        for doubt in doubts:
+            warn(doubt.text, doubt.category)
+        self._notes = notes + [doubt.text for doubt in doubts]
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -74,7 +129,9 @@ class _Smooth(LifeMeasures, reprs.Described):
         """
         return self._grid.frame(self._errors)
 
-    def conf_int(self, alpha: float = 0.05, *, of: str = "rates") -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, *, of: Literal["rates", "probabilities"] = "rates"
+    ) -> pd.DataFrame:
         """Pointwise limits, at level 1 - `alpha`, of the smooth "rates" or "probabilities".
 
         The result's ``["lower"]`` and ``["upper"]`` are age by year. They take the weights as
@@ -96,82 +153,7 @@ class _Smooth(LifeMeasures, reprs.Described):
         return frame(_exp(self._log_rates - reach)), frame(_exp(self._log_rates + reach))
 
     def _life_surface(self) -> tuple[Grid, Array, str | None]:
-        return self._grid, _exp(self._log_rates), self._data.sex
-
-    def _last_data_year(self) -> int | None:
-        return int(self._data.years[-1])
-
-    def _title(self) -> str:
-        return ": ".join(filter(None, (self._name, self._data._title())))
-
-    def _facts(self) -> dict[str, Any]:
-        grid = self._grid
-        return {
-            "Ages": span(grid.ages, grid.age_widths),
-            "Years": span(grid.years, grid.year_width),
-        }
-
-    def _describe(self) -> tuple[str, dict[str, Any], Iterable[str]]:
-        return self._title(), self._facts(), self._notes
-
-
-class SmoothResults(_Smooth):
-    """A P-spline surface, as `smooth` returns it.
-
-    Attributes
-    ----------
-    data : MortalityData
-        What was smoothed.
-    penalty : Series
-        The two weights, leaving aside ages that were smoothed alone.
-    n_params : float
-        The effective dimension: the trace of the hat matrix.
-    nobs, df_resid, deviance, llf, scale
-        Cells used, those less `n_params`, the Poisson deviance and log-likelihood, and the
-        overdispersion.
-    aic, bic : float
-        From `llf` and `n_params`, so they compare with those of a Poisson `GAPC` fit.
-    converged : bool
-        Whether both the fit and the search for weights ended.
-
-    Examples
-    --------
-    >>> smoothed = mm.smooth(mm.datasets.denmark("female").select(ages=(55, 89)))
-    >>> smoothed.penalty.index.tolist()
-    ['age', 'cohort']
-    """
-
-    _name = "P-spline surface"
-
-    def __init__(
-        self,
-        data: MortalityData,
-        table: Table,
-        settings: Settings,
-        sheets: list[Sheet],
-        notes: list[str],
-    ) -> None:
-        from scipy.special import gammaln, xlogy
-
-        self.data = self._data = data
-        self._grid, self._table, self._settings, self._sheets = table.grid, table, settings, sheets
-        self._log_rates, self._errors = assemble(sheets)
-        self._axes = ["age", "cohort" if settings.by_cohort else "year"]
-        self.penalty = pd.Series(sheets[0].fit.weights, self._axes, name="penalty", copy=True)
-        if isinstance(settings.penalty, str):
-            self.penalty[np.array(sheets[0].shape) <= settings.order] = np.nan
-        self.scale = sheets[0].scale
-        self.converged = all(sheet.converged for sheet in sheets)
-        self.nobs = int(np.count_nonzero(table.exposure))
-        self.n_params = sum(sheet.fit.dimension for sheet in sheets)
-        self.df_resid = self.nobs - self.n_params
-        self.deviance = sum(sheet.fit.deviance for sheet in sheets)
-        deaths = table.deaths
-        saturated = np.sum(xlogy(deaths, deaths) - deaths - gammaln(deaths + 1))
-        self.llf = float(saturated - self.deviance / 2)
-        self.aic = -2 * self.llf + 2 * self.n_params
-        self.bic = -2 * self.llf + float(np.log(self.nobs)) * self.n_params
-        self._notes = notes + _doubts(sheets, self._log_rates, self._grid)
+        return self._grid, _exp(self._log_rates), self.data.sex
 
     def forecast(self, steps: int) -> SmoothForecast:
         """Extrapolate by `steps` periods: refit with them as missing data, at the same weights.
@@ -192,7 +174,7 @@ class SmoothResults(_Smooth):
         longer = self._table.extended(steps)
         with single_thread():
             sheets = [extend_sheet(sheet, longer, self._settings) for sheet in self._sheets]
-        return SmoothForecast(self._data, sheets, steps)
+        return SmoothForecast(_Extrapolation(self.data, sheets, steps))
 
     def summary(self) -> Summary:
         """The fit's statistics, its knots and weights, and any cautions.
@@ -236,7 +218,7 @@ class SmoothResults(_Smooth):
             notes.append(
                 f"Deaths vary {dispersion:.1f} times as much as Poisson counts would, so the "
                 "standard errors are too small and chosen weights too low. "
-                "scale='X2' allows for it."
+                f"{Option('scale', 'X2')} allows for it."
             )
         return reprs.summary(self._title(), facts, [axes], notes)
 
@@ -281,7 +263,7 @@ class SmoothResults(_Smooth):
             return plotting.heat_map(
                 frame, kind="diverging", vmax=vmax, ax=ax, label="Pearson residual"
             )
-        frames = [self.rates, *self._limits(0.05), self._data.rates]
+        frames = [self.rates, *self._limits(0.05), self.data.rates]
         if kind == "year":
             frames = [frame.T for frame in frames]
         ax = plotting.panel(ax)
@@ -293,17 +275,54 @@ class SmoothResults(_Smooth):
             plotting.band(centre, lower, upper, ax=ax, label=label, color=colour)
         return plotting.finish(ax, ylabel=_RATE, log=True)
 
+    def _title(self) -> str:
+        return ": ".join(filter(None, ("P-spline surface", surface_of(self.data).title)))
+
     def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {
+        return {
+            "Ages": span(self._grid.ages, self._grid.age_widths),
+            "Years": span(self._grid.years, self._grid.year_width),
             "Kind": "age-cohort" if self._settings.by_cohort else "age-period",
             "Effective dimension": round(self.n_params, 1),
             "BIC": self.bic,
             "Converged": self.converged,
         }
 
+    def _describe(self) -> tuple[str, dict[str, Any], Iterable[str]]:
+        return self._title(), self._facts(), self._notes
 
-class SmoothForecast(_Smooth):
-    """A P-spline surface in future years, with its rates, limits and life measures.
+
+def parts_of(smoothed: SmoothResults) -> tuple[Table, Settings, list[Sheet]]:
+    """What was smoothed, how, and the fitted splines."""
+    return smoothed._parts
+
+
+class _Extrapolation(RatePaths):
+    """A surface refitted with `steps` empty years. Its log rates are normal."""
+
+    def __init__(self, data: MortalityData, sheets: list[Sheet], steps: int) -> None:
+        log_rates, errors = assemble(sheets)
+        self.log_rates, self.errors = log_rates[:, -steps:], errors[:, -steps:]
+        history = History.of(data, _exp(log_rates[:, :-steps]))
+        super().__init__("P-spline extrapolation", history, _exp(self.log_rates))
+        self.findings += _doubts(sheets, self.log_rates, self.grid)
+        if (vague := np.median(self.errors, axis=0) > _VAGUE).any():
+            text = (
+                f"From {self.grid.years[vague][0]} the 95% limits are over ten times apart at "
+                "most ages, so the extrapolation says little. Weights that suit the past are often "
+                f"too low for this: smooth with {Option('scale', 'X2')}, a wider "
+                f"{Option('knot_spacing')} or a larger {Option('penalty')}."
+            )
+            self.findings.append(Finding("intervals", "warning", text))
+
+    def quantiles(self, levels: Array, rows: Array) -> Array:
+        from scipy.special import ndtri
+
+        return _exp(self.log_rates + ndtri(levels)[:, None, None] * self.errors)[:, rows]
+
+
+class SmoothForecast(Forecast):
+    """The `Forecast` of a P-spline surface. It has no indexes, and it has standard errors.
 
     Examples
     --------
@@ -311,61 +330,21 @@ class SmoothForecast(_Smooth):
     >>> upper = forecast.conf_int()["upper"]
     """
 
-    _name = "P-spline extrapolation"
+    _paths: _Extrapolation
 
-    def __init__(self, data: MortalityData, sheets: list[Sheet], steps: int) -> None:
-        self._data, self._grid = data, data._grid.future(steps)
-        log_rates, errors = assemble(sheets)
-        self._past = log_rates[:, :-steps]
-        self._log_rates, self._errors = log_rates[:, -steps:], errors[:, -steps:]
-        self._notes = _doubts(sheets, self._log_rates, self._grid)
-        if (vague := np.median(self._errors, axis=0) > _VAGUE).any():
-            self._notes.append(
-                f"From {self._grid.years[vague][0]} the 95% limits are over ten times apart at "
-                "most ages, so the extrapolation says little. Weights that suit the past are often "
-                "too low for this: smooth with scale='X2', a wider knot_spacing or a larger "
-                "penalty."
-            )
-            warn(self._notes[-1], ReliabilityWarning)
-
-    def plot(self, kind: str = "all", *, ax: Axes | None = None, axes: Any = None) -> Any:
-        """Draw `plot_rates` at its default ages: "rates" gives the Axes, and "all" the Figure.
+    @property
+    def standard_errors(self) -> pd.DataFrame:
+        """Standard errors of the log rates, age by year.
 
         Examples
         --------
-        >>> figure = mm.smooth(mm.datasets.denmark("male"), penalty=1000).forecast(10).plot()
+        >>> mm.smooth(mm.datasets.denmark("male"), penalty=1000).forecast(5).standard_errors.shape
+        (100, 5)
         """
-        return plotting.one_or_all(
-            lambda _, ax: self._fans(None, ax), ["rates"], kind, ax, axes, self._title()
-        )
+        return self._paths.grid.frame(self._paths.errors)
 
-    def plot_rates(self, age: int | Iterable[int] | None = None, *, ax: Axes | None = None) -> Axes:
-        """Fan charts, with 80% and 95% limits, at one age or several; by default a few round ones.
-
-        Examples
-        --------
-        >>> ax = mm.smooth(mm.datasets.denmark("male"), penalty=1000).forecast(10).plot_rates(65)
-        """
-        drawn = self._fans(age, ax)
-        plotting.style.entitle(drawn, None if ax else self._title())
-        return drawn
-
-    def _fans(self, age: int | Iterable[int] | None, ax: Axes | None) -> Axes:
-        rates, past = self.rates, self._data._grid.frame(_exp(self._past))
-        rows = plotting.round_ages(rates.index, 4) if age is None else read_ages(age, self._grid)
-        frames = {0.5: rates}
-        for alpha in (0.05, 0.2):
-            frames[alpha / 2], frames[1 - alpha / 2] = self._limits(alpha)
-        ax = plotting.panel(ax)
-        for one in rates.index[rows]:
-            plotting.fan(
-                pd.DataFrame({level: frame.loc[one] for level, frame in frames.items()}),
-                history=past.loc[one],
-                observed=self._data.rates.loc[one],
-                ax=ax,
-                label=f"Age {one}",
-            )
-        return plotting.style.legend_aside(plotting.finish(ax, ylabel=_RATE, log=True))
+    def _title(self) -> str:
+        return super()._title().removeprefix("SmoothForecast of ")
 
 
 def _exp(log_rates: Array) -> Array:
@@ -376,21 +355,22 @@ def _spread_out(labels: pd.Index, count: int) -> list[int]:
     return labels[np.unique(np.linspace(0, len(labels) - 1, count).round().astype(int))].tolist()
 
 
-def _doubts(sheets: list[Sheet], log_rates: Array, grid: Grid) -> list[str]:
-    """Warn of what makes the rates unsafe to use, and return the same words."""
+def _doubts(sheets: list[Sheet], log_rates: Array, grid: Grid) -> list[Finding]:
+    """What makes the rates unsafe to use."""
     doubts = []
     if not all(sheet.converged for sheet in sheets):
         fitted = all(sheet.fit.converged for sheet in sheets)
-        doubts.append(
+        text = (
             f"The P-spline {'search for weights' if fitted else 'fit'} did not converge. Raise "
-            "maxiter, give larger weights with penalty=, or leave out ages with almost no deaths."
+            f"{Option('maxiter')}, give larger weights with {Option('penalty', ...)}, or leave out "
+            "ages with almost no deaths."
         )
-        warn(doubts[-1], ConvergenceWarning)
+        doubts.append(Finding("fit", "warning", text, ConvergenceWarning))
     if (absurd := log_rates > np.log(2)).any():
-        doubts.append(
+        text = (
             f"{absurd.sum():,} smooth rates, from age {grid.ages[absurd.any(axis=1)][0]}, exceed "
             "2, where q = m / (1 + m/2) passes 1: the surface runs beyond its data there. Pool the "
-            "oldest ages with close_at(), or use larger weights."
+            f"oldest ages with {Call('close_at')}, or use larger weights."
         )
-        warn(doubts[-1])
+        doubts.append(Finding("oldest ages", "warning", text, DataWarning))
     return doubts
