@@ -1,13 +1,13 @@
 """The central forecast and its intervals."""
 
+from collections.abc import Iterator
 from typing import Protocol, runtime_checkable
 
 import pandas as pd
 
 from mortalitymodels._util.export import FilePath
-from mortalitymodels.actuarial import LifeMeasures, Measure
-from mortalitymodels.actuarial.mixins import Valuation
-from mortalitymodels.grid import Array, Grid, to_probability
+from mortalitymodels.actuarial import LifeMeasures, LifeRates
+from mortalitymodels.grid import Array, to_probability
 from mortalitymodels.projection.paths import RatePaths
 from mortalitymodels.projection.projected import Projected
 
@@ -124,12 +124,11 @@ class Forecast(Projected, LifeMeasures):
         group = self._paths.indexes.get(of)
         return group and group.process.centre(group.process.estimate)[0]
 
-    def _life_surface(self) -> tuple[Grid, Array, str | None]:
+    def _life_surface(self) -> LifeRates:
         return self._paths.grid, self._paths.centre, self._paths.history.sex
 
-    def _value(self, valuation: Valuation, since: int | None) -> Measure:
-        grid, rates = self._paths.with_past(since)
-        return valuation(rates, grid, self._paths.history.sex)
+    def _life_blocks(self, since: int | None) -> Iterator[LifeRates]:
+        yield *self._paths.with_past(since), self._paths.history.sex
 
     def _warn_of_intervals(self) -> None:
         self._paths.warn_of_intervals()

@@ -155,7 +155,7 @@ class Projected(reprs.Described):
         """
         drawn = self._fans(age, ax)
         self._warn_of_intervals()
-        plotting.style.entitle(drawn, None if ax else f"{self._title()}\n{_FANS}")
+        plotting.entitle(drawn, None if ax else f"{self._title()}\n{_FANS}")
         return drawn
 
     def _fans(self, age: int | Iterable[int] | None, ax: Axes | None) -> Axes:
@@ -179,7 +179,7 @@ class Projected(reprs.Described):
                 log=bool(centre[rows].any(axis=1).all()),  # zero has no place on a log scale
                 label=f"Age {history.grid.ages[row]}",
             )
-        return plotting.style.legend_aside(ax)
+        return plotting.legend_aside(ax)
 
     def _write(self, path: FilePath, sheet: str, table: pd.DataFrame, more: dict[str, Any]) -> None:
         about = {"Model": self._paths.name, **self._facts(), **more}

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mortalitymodels._util.remedies import Call
 from mortalitymodels.actuarial import Basis, life_expectancy
 from mortalitymodels.engine.roots import solve_each
 from mortalitymodels.errors import SpecificationError
@@ -88,7 +89,7 @@ class Rotation:
         if np.isnan(target).any():
             raise SpecificationError(
                 "rotation needs life expectancy at birth, and some age has no rate. Pool the "
-                "oldest ages with close_at(), or leave rotation out."
+                f"oldest ages with {Call('close_at')}, or leave rotation out."
             )
         turning = np.flatnonzero(target > start)
         if not len(turning):
@@ -108,7 +109,7 @@ class Rotation:
             raise SpecificationError(
                 f"The rotated rates cannot reach a life expectancy of {target[~found].min():.1f}, "
                 "because beta1 has the other sign at the oldest ages. Use fewer steps, or pool "
-                "those ages with close_at()."
+                f"those ages with {Call('close_at')}."
             )
         columns[:, turning] = first + slope * roots
         return np.ascontiguousarray(by_age.transpose(1, 0, 2))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,9 +10,8 @@ import pandas as pd
 
 from mortalitymodels import limits, plotting
 from mortalitymodels._util.export import FilePath, check_rows
-from mortalitymodels.actuarial import Basis, LifeValues, Measure, life_expectancy
+from mortalitymodels.actuarial import Basis, LifePaths, LifeRates, life_expectancy
 from mortalitymodels.actuarial.closure import Closure
-from mortalitymodels.actuarial.mixins import Valuation
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, to_probability
 from mortalitymodels.projection.paths import Sample
@@ -23,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Simulation(Projected, LifeValues):
+class Simulation(Projected, LifePaths):
     """Simulated future rates. Made by ``results.simulate``.
 
     Examples
@@ -209,14 +207,9 @@ class Simulation(Projected, LifeValues):
     def _facts(self) -> dict[str, object]:
         return {"Paths": self._sample.count, **super()._facts()}
 
-    def _value(self, valuation: Valuation, since: int | None) -> Measure:
+    def _life_blocks(self, since: int | None) -> Iterator[LifeRates]:
         grid, sex = self._paths.since(since)[0], self._paths.history.sex
-        measures = [valuation(rates, grid, sex) for rates in self._sample.blocks(since)]
-        return replace(
-            measures[0],
-            values=np.concatenate([measure.values for measure in measures]),
-            doubt=next((measure.doubt for measure in measures if measure.doubt), None),
-        )
+        return ((grid, rates, sex) for rates in self._sample.blocks(since))
 
 
 def sample_of(simulation: Simulation) -> Sample:

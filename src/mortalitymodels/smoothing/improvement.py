@@ -84,7 +84,7 @@ def plot_improvements(
     """
     drawn = improvement_map(data, kind, vmax, ax)
     if ax is None:
-        plotting.style.entitle(drawn, _title(data))
+        plotting.entitle(drawn, _title(data))
     return drawn
 
 
