@@ -35,7 +35,7 @@ def test_the_best_known_maxima_are_reached(name, last_age):
     assert llf[False] >= llf[True] - 1e-6
 
 
-def test_a_nearly_flat_ridge_is_climbed_and_reported():
+def test_a_nearly_flat_valley_is_followed_and_reported():
     with pytest.warns(mm.ReliabilityWarning, match="barely determine"):
         res = mm.GAPC("RH", males((60, 89))).fit()
     assert res.converged

@@ -1,4 +1,4 @@
-"""The cohort ridge: a trend moves between period and cohort, and the fit barely changes."""
+"""The trend that can move between the period and cohort terms while the fit barely changes."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class CohortTrend:
 
     @classmethod
     def of(cls, design: Design) -> "CohortTrend | None":
-        """The ridge of a design that has a bilinear period term and a cohort term."""
+        """That of a design that has a bilinear period term and a cohort term."""
         periods = design.pairs_on(YEAR)
         ones = np.ones(design.size)
         cohorts = [b for b in design.on(COHORT) if design.slope(b, ones).shape[1] == 1]
@@ -59,7 +59,7 @@ class CohortTrend:
 
         The tilt is unidentified where beta(x) = c exp(r x) beta0(x) and kappa is exp(-r t), a
         straight line if r = 0. Near there the tilt is inversely proportional to beta's distance
-        from that form, and the likelihood passes smoothly through. So a climb that runs off
+        from that form, and the likelihood passes smoothly through. So a fit that runs off
         towards an infinite tilt continues on the other side, with the distance reversed.
         """
         steps = np.diff(theta[self.period][self._period_slope != 0])

@@ -1,7 +1,8 @@
-"""The compiled design: blocks of parameters on the axes of an age-by-year grid.
+"""The compiled design: blocks of parameters on a table of ages by years.
 
 The design matrix is never formed. A block's columns are level codes times one value for each
-cell, its *slope*, so that products with it are row, column and diagonal sums.
+cell, its *slope*, so that products with it are row, column and diagonal sums. Several
+populations are stacked along the rows.
 """
 
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mortalitymodels.grid import Array
+from mortalitymodels.grid import Array, cohort_codes
 
 AGE, YEAR, COHORT, COEFFICIENT = "age", "year", "cohort", "coefficient"
 
@@ -30,6 +31,8 @@ class Block:
         Orthonormal columns that span the vector, or None where it is free.
     roughness
         The penalty's eigenvalues: the vector is charged ``roughness @ (basis.T @ values)**2``.
+    groups
+        For each population, which run of the axis' levels it uses. None shares one run.
     """
 
     name: str
@@ -39,6 +42,7 @@ class Block:
     partner: int | None = None
     basis: Array | None = None
     roughness: Array | None = None
+    groups: Array | None = None
 
     @property
     def size(self) -> int:
@@ -46,36 +50,61 @@ class Block:
 
 
 class Axes:
-    """Moves values between the cells of a grid and the levels of its three axes."""
+    """Moves values between cells and levels. A level's code is ``group * width + position``."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape = n_ages, n_years = shape
-        self.cohort_codes = np.arange(n_years) - np.arange(n_ages)[:, None] + (n_ages - 1)
+    def __init__(self, shape: tuple[int, ...], populations: int = 1) -> None:
+        self.shape, self.populations = shape, populations
+        self.single = n_ages, n_years = shape[0] // populations, shape[1]
+        self.widths = {AGE: n_ages, YEAR: n_years, COHORT: n_ages + n_years - 1}
+        self.cohort_codes = np.tile(cohort_codes(self.single), (populations, 1))
+        self._own_cohorts = self.codes(COHORT, np.arange(populations)).ravel()
 
-    def spread(self, axis: str, values: Array) -> Array:
-        """Values by level as an array that broadcasts over the grid."""
-        if axis == AGE:
-            return values[:, None]
-        return values[None, :] if axis == YEAR else values[self.cohort_codes]
+    def codes(self, axis: str, groups: Array | None = None) -> Array:
+        """Each cell's level."""
+        size = self.widths[axis] * (1 if groups is None else groups.max() + 1)
+        return np.broadcast_to(self.spread(axis, np.arange(size), groups), self.shape)
 
-    def total(self, axis: str, cells: Array) -> Array:
-        """The sum of an age-by-year array over each level."""
+    def spread(self, axis: str, values: Array, groups: Array | None = None) -> Array:
+        """Values by level as an array that broadcasts over the cells."""
+        if groups is None and (axis != AGE or self.populations == 1):
+            if axis == COHORT:
+                return values[self.cohort_codes]
+            return values[:, None] if axis == AGE else values[None, :]
+        values = self.unfold(values.reshape(-1, self.widths[axis]), groups)
         if axis == COHORT:
-            return np.bincount(self.cohort_codes.ravel(), cells.ravel())
-        return cells.sum(axis=1 if axis == AGE else 0)
+            return values[:, self.cohort_codes[: self.single[0]]].reshape(self.shape)
+        return values.reshape(-1, 1) if axis == AGE else values.repeat(self.single[0], axis=0)
 
-    def codes(self, axis: str) -> Array:
-        """Each cell's level on an axis."""
-        n_ages, n_years = self.shape
-        size = {AGE: n_ages, YEAR: n_years, COHORT: n_ages + n_years - 1}[axis]
-        return np.broadcast_to(self.spread(axis, np.arange(size)), self.shape)
+    def totals(self, axis: str, cells: Array) -> Array:
+        """(populations, width): the sum of the cells at each position on an axis."""
+        if axis == COHORT:
+            return np.bincount(self._own_cohorts, cells.ravel()).reshape(self.populations, -1)
+        return cells.reshape(-1, *self.single).sum(axis=2 if axis == AGE else 1)
+
+    def total(self, axis: str, cells: Array, groups: Array | None = None) -> Array:
+        """The sum of the cells at each level."""
+        return self.fold(self.totals(axis, cells), groups)
+
+    def unfold(self, by_group: Array, groups: Array | None) -> Array:
+        """From a row for each group to a row for each population."""
+        return by_group.repeat(self.populations, axis=0) if groups is None else by_group[groups]
+
+    def fold(self, by_population: Array, groups: Array | None) -> Array:
+        """The sum, at each level, of a row for each population."""
+        if groups is None:
+            return by_population[0] if self.populations == 1 else by_population.sum(axis=0)
+        sums = np.zeros((groups.max() + 1, by_population.shape[1]))
+        np.add.at(sums, groups, by_population)
+        return sums.ravel()
 
 
 class Design(Axes):
     """Blocks laid end to end in one parameter vector, `theta`."""
 
-    def __init__(self, blocks: list[Block], used: Array, offset: Array | None = None) -> None:
-        super().__init__(used.shape)
+    def __init__(
+        self, blocks: list[Block], used: Array, offset: Array | None = None, populations: int = 1
+    ) -> None:
+        super().__init__(used.shape, populations)
         self.blocks = blocks
         self.used = used
         self.offset = offset
@@ -117,23 +146,29 @@ class Design(Axes):
         """The bilinear terms whose index runs along this axis."""
         return [pair for pair in self.pairs if self.blocks[pair[1]].axis == axis]
 
+    def by_level(self, b: int, cells: Array) -> Array:
+        return self.total(self.blocks[b].axis, cells, self.blocks[b].groups)
+
+    def by_cell(self, b: int, vector: Array) -> Array:
+        """Block b's part of `vector`, as an array that broadcasts over the cells."""
+        return self.spread(self.blocks[b].axis, vector[self.slices[b]], self.blocks[b].groups)
+
     def slope(self, b: int, theta: Array) -> Array:
         """The derivative of each cell's predictor with respect to its parameter in block b."""
         block = self.blocks[b]
         if block.partner is None:
             assert block.multiplier is not None
             return block.multiplier
-        return self.spread(self.blocks[block.partner].axis, theta[self.slices[block.partner]])
+        return self.by_cell(block.partner, theta)
 
     def slopes(self, theta: Array) -> list[Array]:
         return [self.slope(b, theta) for b in range(len(self.blocks))]
 
     def effect(self, b: int, slope: Array, vector: Array) -> Array:
         """Block b's columns times its part of `vector`."""
-        axis, values = self.blocks[b].axis, vector[self.slices[b]]
-        if axis == COEFFICIENT:
-            return np.tensordot(values, slope, 1)
-        return slope * self.spread(axis, values)
+        if self.blocks[b].axis == COEFFICIENT:
+            return np.tensordot(vector[self.slices[b]], slope, 1)
+        return slope * self.by_cell(b, vector)
 
     def predictor(self, theta: Array) -> Array:
         eta = np.zeros(self.shape) if self.offset is None else self.offset.copy()
@@ -152,11 +187,10 @@ class Design(Axes):
         """The transposed Jacobian of `blocks` times an age-by-year array."""
         gradient = np.zeros(self.size)
         for b in blocks:
-            axis = self.blocks[b].axis
-            if axis == COEFFICIENT:
+            if self.blocks[b].axis == COEFFICIENT:
                 gradient[self.slices[b]] = np.tensordot(slopes[b], score, 2)
             else:
-                gradient[self.slices[b]] = self.total(axis, score * slopes[b])
+                gradient[self.slices[b]] = self.by_level(b, score * slopes[b])
         return gradient
 
     def project(self, vectors: Array) -> Array:
@@ -175,6 +209,6 @@ class Design(Axes):
                 columns += [np.full(self.used.sum(), j) for j in range(where.start, where.stop)]
                 values += list(slope[:, self.used])
             else:
-                columns.append(where.start + self.codes(block.axis)[self.used])
+                columns.append(where.start + self.codes(block.axis, block.groups)[self.used])
                 values.append(np.broadcast_to(slope, self.shape)[self.used])
         return np.array(columns), np.array(values)

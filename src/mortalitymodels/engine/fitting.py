@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.threads import single_thread
 from mortalitymodels.engine import published
 from mortalitymodels.engine.cohort_trend import CohortTrend
@@ -14,12 +15,15 @@ from mortalitymodels.engine.constraints import Span
 from mortalitymodels.engine.design import COEFFICIENT
 from mortalitymodels.engine.gauge import move_onto_constraints
 from mortalitymodels.engine.likelihood import GAUSSIAN
-from mortalitymodels.engine.multistart import Search, free_cohort_trend, search
-from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS, Outcome, climb
+from mortalitymodels.engine.multistart import free_cohort_trend, search
+from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS
 from mortalitymodels.engine.problem import Problem, State, working_response
 from mortalitymodels.engine.start import initial, prepare
+from mortalitymodels.engine.variable_projection import Outcome, VariableProjection
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
+
+_USE_DEFAULT = 'Use the default, "irls".'
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class Solution:
     direction, stalled
         Where an unconverged fit was heading, and whether it had stopped moving.
     climbs, run_away_lead
-        How many climbs the search made, and how much higher than this maximum a run-away got.
+        How many starts the search made, and how much higher than this maximum a run-away got.
     """
 
     theta: Array
@@ -68,42 +72,42 @@ def _warm(problem: Problem, theta: Array) -> State:
     if warm is None:
         raise SpecificationError(
             "The starting values give no finite likelihood, or a bilinear term that is zero. "
-            "Leave start_params out, or take them from a fit of the same model."
+            f"Leave {Option('start_params')} out, or take them from a fit of the same model."
         )
     return warm
 
 
 def _approximate_restriction(problem: Problem, method: str) -> CohortTrend | None:
-    """The ridge whose tilt is to be zero. A sweep can hold no other restriction."""
+    """The trend whose tilt is to be zero. A sweep can hold no other restriction."""
     design, constraints = problem.design, problem.identification.binding
     restrictions = [c for c in constraints if not c.fixes]
     if not restrictions and not problem.penalties:
         return None
-    ridge = CohortTrend.of(design)
-    if method == "newton" and ridge is not None and len(restrictions) == 1:
+    trend = CohortTrend.of(design)
+    if method == "newton" and trend is not None and len(restrictions) == 1:
         span = Span(design.size)
         span.add(restrictions[0].row)
-        same = not span.add(ridge.row, least=1e-8 * float(np.linalg.norm(ridge.row)))
+        same = not span.add(trend.row, least=1e-8 * float(np.linalg.norm(trend.row)))
         if same and abs(restrictions[0].value) < 1e-12 and not problem.penalties:
-            return ridge
+            return trend
     what = "a penalty" if problem.penalties else f'the restriction "{restrictions[0].text}"'
-    raise SpecificationError(f'method="{method}" cannot hold {what}. Use the default, "irls".')
+    raise SpecificationError(f"{Option('method', method)} cannot hold {what}. {_USE_DEFAULT}")
 
 
 def _sweep(problem: Problem, method: str) -> published.Sweep:
     if method == "alternating":
         return published.alternating(problem)
-    ridge = _approximate_restriction(problem, method)
+    trend = _approximate_restriction(problem, method)
     if method == "newton":
-        return published.elementary_newton(problem, ridge)
-    likelihood = problem.likelihood
+        return published.elementary_newton(problem, trend)
+    likelihood, als = problem.likelihood, Option("method", "als")
     if likelihood.family != GAUSSIAN or not likelihood.canonical:
-        raise SpecificationError('method="als" is least squares. Give family="gaussian".')
+        raise SpecificationError(f"{als} is least squares. Give {Option('family', 'gaussian')}.")
     plain = all(b.basis is None and b.axis != COEFFICIENT for b in problem.design.blocks)
     if not plain or np.ptp(likelihood.prior[likelihood.used]):
         raise SpecificationError(
-            'method="als" rests on the singular value decomposition, which takes no unequal '
-            'weights, splines or covariates. Use the default, "irls".'
+            f"{als} rests on the singular value decomposition, which takes no unequal "
+            f"weights, splines or covariates. {_USE_DEFAULT}"
         )
     return published.alternating_least_squares(problem)
 
@@ -119,7 +123,7 @@ def _hold_orthogonality(problem: Problem, outcome: Outcome, maxiter: int, tol: f
             return outcome
         theta = move_onto_constraints(problem, theta)[0]
         problem = Problem(design, problem.likelihood, identification, problem.penalties, at=theta)
-        further = climb(problem, _warm(problem, theta), maxiter, tol)
+        further = VariableProjection(problem, _warm(problem, theta), tol).outcome(maxiter)
         outcome = replace(further, history=outcome.history + further.history)
         if further.status != CONVERGED:
             return outcome
@@ -135,7 +139,7 @@ def solve(
     starts: int | None = None,
     near: bool = False,
 ) -> Solution:
-    """Fit. With `start` there is one climb and no search; `near` says that it is a good one."""
+    """Fit. With `start` there is one run and no search; `near` says that it is a good one."""
     design, identification = problem.design, problem.identification
     maxiter = maxiter or (500 if method == "irls" else 10_000)
     with numerics():
@@ -147,16 +151,15 @@ def solve(
             sweep = _sweep(problem, method)
             state = prepare(problem, initial(problem)) if start is None else _warm(problem, start)
             if state is None:
-                raise SpecificationError(f'method="{method}" finds no start. Use "irls".')
-            found = Search(published.iterate(problem, state, sweep, maxiter, tol))
+                raise SpecificationError(f"{Option('method', method)} has no start. {_USE_DEFAULT}")
+            outcome = published.iterate(problem, state, sweep, maxiter, tol)
         elif start is None:
-            found = search(problem, maxiter, tol, starts)
+            outcome = search(problem, maxiter, tol, starts)
         else:
-            ridge = free_cohort_trend(problem)
-            state = _warm(problem, start)
-            found = Search(climb(problem, state, maxiter, tol, near=near, ridge=ridge))
+            trend, state = free_cohort_trend(problem), _warm(problem, start)
+            run = VariableProjection(problem, state, tol, near=near, trend=trend)
+            outcome = run.outcome(maxiter)
 
-        outcome = found.outcome
         if curved and outcome.status == CONVERGED:
             outcome = _hold_orthogonality(problem, outcome, maxiter, tol)
         theta = outcome.state.theta
@@ -175,6 +178,6 @@ def solve(
         problem.penalties,
         outcome.direction,
         outcome.stalled,
-        found.climbs,
-        found.run_away_lead,
+        outcome.starts,
+        outcome.run_away_lead,
     )

@@ -1,12 +1,12 @@
-"""The default solver: choose the starts, climb from each and keep the best maximum.
+"""The default solver: run Newton's method from several starts, and keep the best maximum.
 
 A model with an estimated cohort loading has many local maxima, which differ in the ages that
-the cohort term serves. One with a cohort ridge can have one on each side of it. The starts are
-fixed, so the search is deterministic.
+the cohort term serves. One with a free cohort trend can have one on each side of it. The starts
+are fixed, so the search is deterministic.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -14,9 +14,10 @@ import numpy as np
 from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.design import COHORT
 from mortalitymodels.engine.likelihood import GAUSSIAN
-from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS, Outcome, climb
+from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS
 from mortalitymodels.engine.problem import Problem, State
 from mortalitymodels.engine.start import initial, prepare, refit_index
+from mortalitymodels.engine.variable_projection import Outcome, VariableProjection
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 
@@ -26,15 +27,6 @@ _STARTS = 12
 _SCOUTING_ITERATIONS = 70
 _RELEASES = 4
 _TILTS = (1.3, 0.7, 3.0, -3.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Search:
-    """The chosen outcome, the number of climbs, and how much higher a run-away got."""
-
-    outcome: Outcome
-    climbs: int = 1
-    run_away_lead: float = 0.0
 
 
 def _cohort_shapes(n_ages: int, straight: bool) -> Iterator[tuple[Array, bool]]:
@@ -54,35 +46,35 @@ def _cohort_shapes(n_ages: int, straight: bool) -> Iterator[tuple[Array, bool]]:
         yield generator.normal(size=6) @ waves, bool(generator.integers(2))
 
 
-class _Field:
-    """The climbs made on one problem."""
+class _Runs:
+    """The runs made on one problem."""
 
     def __init__(
-        self, problem: Problem, maxiter: int, tol: float, ridge: CohortTrend | None
+        self, problem: Problem, maxiter: int, tol: float, trend: CohortTrend | None
     ) -> None:
-        self.problem, self.maxiter, self.tol, self.ridge = problem, maxiter, tol, ridge
+        self.problem, self.maxiter, self.tol, self.trend = problem, maxiter, tol, trend
         self.first_damping = 0.003 * (len(problem.design.pairs) > 1)
         self.outcomes: list[Outcome] = []
-        self.summit: Outcome | None = None  # the best verified maximum
+        self.maximum: Outcome | None = None  # the best verified maximum
         self.large = problem.design.used.sum() > 3500
 
     @property
     def best(self) -> float:
-        return np.inf if self.summit is None else self.summit.state.objective
+        return np.inf if self.maximum is None else self.maximum.state.objective
 
     def unit(self, state: State) -> float:
         return self.problem.likelihood.dispersion(state.objective)
 
     def joins_best(self, state: State) -> bool:
-        """Whether a climb on a large table is already on the slopes of the best maximum."""
-        if self.summit is None or not self.large:
+        """Whether a run on a large table is already on the slopes of the best maximum."""
+        if self.maximum is None or not self.large:
             return False
-        top = self.summit.state
+        top = self.maximum.state
         distance = 0.5 * (top.weight * (state.eta - top.eta) ** 2).sum()
         return distance < 150 * self.unit(top) and state.objective - top.objective > distance / 3
 
     def _hopeless(self, state: State, decrement: float, recent_gain: float) -> bool:
-        """Whether a climb is settling no higher than the best, or crawling far below it."""
+        """Whether a run is settling no higher than the best, or crawling far below it."""
         behind = (state.objective - self.best) / self.unit(state)
         settling = decrement < 0.1 and (
             behind > 20 * decrement + 0.5 or 0 <= behind < decrement / 9
@@ -98,18 +90,17 @@ class _Field:
     ) -> None:
         if state is None:
             return
-        outcome = climb(
+        outcome = VariableProjection(
             self.problem,
             state,
-            min(self.maxiter, _SCOUTING_ITERATIONS),
             self.tol,
-            damped=0.03 if damped else self.first_damping,
+            damping=0.03 if damped else self.first_damping,
             wary=wary,
-            ridge=self.ridge,
+            trend=self.trend,
             hopeless=self._hopeless,
-        )
-        if self.summit is not None and self.joins_best(outcome.state):
-            outcome, after = self.summit, None
+        ).outcome(min(self.maxiter, _SCOUTING_ITERATIONS))
+        if self.maximum is not None and self.joins_best(outcome.state):
+            outcome, after = self.maximum, None
         self._record(outcome, after)
 
     def _record(self, outcome: Outcome, after: Outcome | None) -> None:
@@ -118,7 +109,7 @@ class _Field:
         self.outcomes.append(outcome)
         self.outcomes.sort(key=lambda each: each.state.objective)
         if outcome.status == CONVERGED and outcome.state.objective < self.best:
-            self.summit = outcome
+            self.maximum = outcome
 
     def distinct(self) -> list[Outcome]:
         """One outcome for each level reached, best first."""
@@ -131,8 +122,8 @@ class _Field:
     def gap(self, better: Outcome, worse: Outcome) -> float:
         return (worse.state.objective - better.state.objective) / self.unit(better.state)
 
-    def choose(self, floor: float = np.inf) -> Search:
-        """Finish the climbs that lead, and pick. The pick's objective is no more than `floor`."""
+    def choose(self, floor: float = np.inf) -> Outcome:
+        """Finish the runs that lead, and pick. The pick's objective is no more than `floor`."""
         if not self.outcomes:
             raise SpecificationError(
                 "No starting values give a finite likelihood with every parameter determined. "
@@ -143,38 +134,38 @@ class _Field:
             ahead = outcome.state.objective < self.best
             if outcome.status == MAX_ITERATIONS and ahead and remaining > 0:
                 self.outcomes.remove(outcome)
-                further = climb(
-                    self.problem, outcome.state, remaining, self.tol, near=True, ridge=self.ridge
+                further = VariableProjection(
+                    self.problem, outcome.state, self.tol, near=True, trend=self.trend
                 )
-                self._record(further, outcome)
+                self._record(further.outcome(remaining), outcome)
         leader = self.outcomes[0]
         for outcome in self.outcomes:
             high_enough = outcome.state.objective <= floor + 1e-7 * self.unit(outcome.state)
             lead = self.gap(leader, outcome)
             if outcome.status == CONVERGED and lead <= PREFERENCE and high_enough:
-                return Search(outcome, len(self.outcomes), lead)
-        return Search(leader, len(self.outcomes))
+                return replace(outcome, starts=len(self.outcomes), run_away_lead=lead)
+        return replace(leader, starts=len(self.outcomes))
 
 
-def _uncontested(field: _Field) -> bool:
-    """Whether two climbs are enough: they agree and leave little to explain."""
-    if len(field.outcomes) != 2:
+def _uncontested(runs: _Runs) -> bool:
+    """Whether two runs are enough: they agree and leave little to explain."""
+    if len(runs.outcomes) != 2:
         return False
-    likelihood, (first, second) = field.problem.likelihood, field.outcomes
+    likelihood, (first, second) = runs.problem.likelihood, runs.outcomes
     return (
         first.status == CONVERGED
         and 2 * first.state.objective / likelihood.used.sum() < 2  # deviance for each cell
-        and field.gap(first, second) < 0.1
+        and runs.gap(first, second) < 0.1
     )
 
 
-def _explore(field: _Field, starts: int | None, thorough: bool = False) -> None:
-    """Climb from the decomposition's start, with each shape for an estimated cohort loading."""
-    problem, design = field.problem, field.problem.design
+def _explore(runs: _Runs, starts: int | None, thorough: bool = False) -> None:
+    """Run from the decomposition's start, with each shape for an estimated cohort loading."""
+    problem, design = runs.problem, runs.problem.design
     theta = initial(problem)
     pairs = design.pairs_on(COHORT)
     if not pairs:
-        field.run(prepare(problem, theta))
+        runs.run(prepare(problem, theta))
         return
     loading, index = pairs[0]
     where, basis = design.slices[loading], design.blocks[loading].basis
@@ -182,7 +173,7 @@ def _explore(field: _Field, starts: int | None, thorough: bool = False) -> None:
     wanted = starts or _STARTS * (2 if design.used.sum() < 1000 and basis is None else 1)
 
     def run(count: int, wary: bool = False) -> None:
-        goal = len(field.outcomes) + count
+        goal = len(runs.outcomes) + count
         shapes = _cohort_shapes(design.shape[0], basis is not None and basis.shape[1] <= 2)
         for shape, damped in islice(shapes, count + _STARTS):  # a start may prove singular
             start = theta.copy()
@@ -190,46 +181,46 @@ def _explore(field: _Field, starts: int | None, thorough: bool = False) -> None:
             start = design.project(start)
             start[where] /= np.sqrt(np.mean(start[where] ** 2))
             refit_index(design, start, index, *problem.likelihood.start)
-            field.run(prepare(problem, start, sweeps=int(damped)), damped, wary=wary)
-            if len(field.outcomes) == goal:
+            runs.run(prepare(problem, start, sweeps=int(damped)), damped, wary=wary)
+            if len(runs.outcomes) == goal:
                 return
 
-    if field.large and starts is None and basis is None and problem.likelihood.family != GAUSSIAN:
+    if runs.large and starts is None and basis is None and problem.likelihood.family != GAUSSIAN:
         run(2, wary=True)
-        if not thorough and _uncontested(field):
+        if not thorough and _uncontested(runs):
             return
     run(wanted)
 
 
 def free_cohort_trend(problem: Problem) -> CohortTrend | None:
-    """The ridge, unless constraints fix the tilt or the model cannot see it at all."""
-    ridge = CohortTrend.of(problem.design)
-    if ridge is None:
+    """The cohort trend, unless constraints fix the tilt or the model cannot see it at all."""
+    trend = CohortTrend.of(problem.design)
+    if trend is None:
         return None
-    length = np.linalg.norm(ridge.row)
-    fixed = np.linalg.norm(problem.held.remainder(ridge.row)[0]) <= 1e-8 * length
-    unseen = abs(problem.identification.linear_null @ ridge.row).max(initial=0) > 1e-6 * length
-    return None if fixed or unseen else ridge
+    length = np.linalg.norm(trend.row)
+    fixed = np.linalg.norm(problem.held.remainder(trend.row)[0]) <= 1e-8 * length
+    unseen = abs(problem.identification.linear_null @ trend.row).max(initial=0) > 1e-6 * length
+    return None if fixed or unseen else trend
 
 
-def search(problem: Problem, maxiter: int, tol: float, starts: int | None = None) -> Search:
-    """Fit from scratch. With a free ridge: fit with no tilt, release it, then try other tilts."""
-    ridge = free_cohort_trend(problem)
-    free = _Field(problem, maxiter, tol, ridge)
-    if ridge is None:
+def search(problem: Problem, maxiter: int, tol: float, starts: int | None = None) -> Outcome:
+    """Fit from scratch. With a free trend: fit with no tilt, release it, then try other tilts."""
+    trend = free_cohort_trend(problem)
+    free = _Runs(problem, maxiter, tol, trend)
+    if trend is None:
         _explore(free, starts)
         return free.choose()
 
-    level = _Field(problem.holding(ridge.row, 0.0), maxiter, tol, None)
+    level = _Runs(problem.holding(trend.row, 0.0), maxiter, tol, None)
     _explore(level, starts, thorough=True)
-    constrained = level.choose().outcome
+    constrained = level.choose()
     free.run(constrained.state, after=constrained)
     others = [each for each in level.distinct() if abs(level.gap(constrained, each)) > 0.1]
     for outcome in others[: min(_RELEASES, starts or _RELEASES) - 1]:
         free.run(outcome.state, after=outcome)
     theta = constrained.state.theta
     for multiple in _TILTS[: (starts or _STARTS) - 1]:
-        tilted = ridge.tilted(theta, multiple * ridge.total_trend(theta))
+        tilted = trend.tilted(theta, multiple * trend.total_trend(theta))
         free.run(prepare(problem, tilted))
     chosen = free.choose(floor=constrained.state.objective)
-    return replace(chosen, climbs=chosen.climbs + len(level.outcomes))
+    return replace(chosen, starts=chosen.starts + len(level.outcomes))

@@ -1,6 +1,7 @@
 """Assemble X'WX block by block, split for a Schur complement."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,23 +9,32 @@ from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR, Design
 from mortalitymodels.grid import Array
 
 
+class Place(NamedTuple):
+    """Where a block lies on one side of a matrix: each population's first level, and the step."""
+
+    axis: str
+    starts: list[int]
+    stride: int
+
+
 class Layout:
     """The blocks that a solve moves, split into an eliminated group and the rest.
 
-    The eliminated blocks share one axis, so their part of X'WX is one tiny matrix for each level.
-    The largest such group is taken.
+    The eliminated blocks share their level codes, so their part of X'WX is one tiny matrix for each
+    level. The largest such group is taken.
     """
 
     def __init__(self, design: Design, free: list[int], eliminate: bool = True) -> None:
         self.design = design
         self.free = free
         blocks = design.blocks
-        groups = [
-            [b for b in free if blocks[b].axis == axis and blocks[b].basis is None]
-            for axis in (AGE, YEAR, COHORT)
-        ]
-        largest = max(groups, key=lambda group: sum(blocks[b].size for b in group))
-        self.eliminated = largest if eliminate else []
+        alike: dict[tuple[int, tuple[int, ...]], list[int]] = {}
+        for b in free:
+            if blocks[b].axis != COEFFICIENT and blocks[b].basis is None:
+                codes = (AGE, YEAR, COHORT).index(blocks[b].axis), tuple(self.groups(b))
+                alike.setdefault(codes, []).append(b)
+        sets = [alike[codes] for codes in sorted(alike) if eliminate]
+        self.eliminated = max(sets, key=lambda bs: len(bs) * blocks[bs[0]].size, default=[])
         self.rest = [b for b in free if b not in self.eliminated]
 
         positions = [np.arange(where.start, where.stop) for where in design.slices]
@@ -36,6 +46,7 @@ class Layout:
         self.rest_index = np.concatenate([positions[b] for b in self.rest] + [np.zeros(0, int)])
         starts = np.cumsum([0] + [blocks[b].size for b in self.rest]).tolist()
         self.starts = dict(zip(self.rest, starts, strict=False))
+        self.places = {b: self.place(b, start) for b, start in self.starts.items()}
         self.has_basis = any(blocks[b].basis is not None for b in self.rest)
 
         # The rest is solved for in reduced coordinates: a block's basis, where it has one.
@@ -50,6 +61,15 @@ class Layout:
             size += width
         self.idle_rest = np.concatenate(idle)
         self.idle_eliminated = np.nonzero(~design.estimated[self.eliminated_index])
+
+    def groups(self, b: int) -> list[int]:
+        groups = self.design.blocks[b].groups
+        return [0] * self.design.populations if groups is None else groups.tolist()
+
+    def place(self, b: int, start: int, stride: int = 1) -> Place:
+        axis = self.design.blocks[b].axis
+        run = stride * self.design.widths.get(axis, 0)
+        return Place(axis, [start + run * group for group in self.groups(b)], stride)
 
     def reduce(self, array: Array) -> Array:
         """From the levels of the rest to its reduced coordinates, along the last axis."""
@@ -108,31 +128,22 @@ def assemble(
         return product
 
     for i, first in enumerate(layout.eliminated):
-        axis, weighted = design.blocks[first].axis, weight * slopes[first]
+        weighted, place = weight * slopes[first], layout.place(first, i, k)
         for j, second in enumerate(layout.eliminated[: i + 1]):
-            inner[:, i, j] = inner[:, j, i] = design.total(axis, weighted * slopes[second])
-        for second, start in layout.starts.items():
-            other, product = design.blocks[second].axis, cells(weighted, first, second)
-            _scatter(design, cross, i * size + start, (k * size, 1), (axis, other), product)
+            inner[:, i, j] = inner[:, j, i] = design.by_level(first, weighted * slopes[second])
+        for second, column in layout.places.items():
+            _scatter(design, cross, place, column, cells(weighted, first, second))
 
     # A coefficient block, if there is one, is last, so it is never `first` but with itself.
-    for i, first in enumerate(layout.rest):
-        axis, row, weighted = (
-            design.blocks[first].axis,
-            layout.starts[first],
-            weight * slopes[first],
-        )
-        if axis == COEFFICIENT:
+    for i, (first, row) in enumerate(layout.starts.items()):
+        weighted, place = weight * slopes[first], layout.places[first]
+        if place.axis == COEFFICIENT:
             outer[row:, row:] = np.tensordot(weighted, slopes[first], ((1, 2), (1, 2)))
             continue
         for second in layout.rest[i:]:
-            axes, column = (axis, design.blocks[second].axis), layout.starts[second]
-            product = cells(weighted, first, second)
-            _scatter(design, outer, row * size + column, (size, 1), axes, product)
-            if second != first:
-                rows = slice(row, row + design.blocks[first].size)
-                columns = slice(column, column + design.blocks[second].size)
-                outer[columns, rows] = outer[rows, columns].T
+            _scatter(design, outer, place, layout.places[second], cells(weighted, first, second))
+        end = row + design.blocks[first].size
+        outer[end:, row:end] = outer[row:end, end:].T
 
     cross, outer = layout.reduce(cross), layout.reduce(layout.reduce(outer).T)
     # An unestimated level has an empty row. A unit diagonal keeps its step at zero.
@@ -146,29 +157,23 @@ def assemble(
     return NormalEquations(layout, inner, cross, outer)
 
 
-def _scatter(
-    design: Design,
-    target: Array,
-    offset: int,
-    strides: tuple[int, int],
-    axes: tuple[str, str],
-    cells: Array,
-) -> None:
-    """Write the sums of `cells` by the levels of two axes into a block of `target`."""
-    flat = target.reshape(-1)
-    if axes[1] == COEFFICIENT:
-        for j, column in enumerate(cells):
-            totals = design.total(axes[0], column)
-            flat[offset + j * strides[1] :: strides[0]][: len(totals)] = totals
-    elif axes[0] == axes[1]:
-        totals = design.total(axes[0], cells)
-        flat[offset :: sum(strides)][: len(totals)] = totals
+def _scatter(design: Design, target: Array, rows: Place, columns: Place, cells: Array) -> None:
+    """Add the sums of `cells`, by the levels of two blocks, into `target`."""
+    down, across = rows.stride * target.shape[-1], columns.stride
+    offset, strides = 0, [across, down]
+    if columns.axis == COEFFICIENT:
+        parts = np.stack([design.totals(rows.axis, column) for column in cells], axis=1)
+    elif rows.axis == columns.axis:
+        parts, strides = design.totals(rows.axis, cells), [down + across]
     else:
-        # Two different axes meet in one cell at most, and a cell's level on each is affine in
-        # (age, year). So the block's non-zero entries are a strided view shaped like the grid.
-        by_age = by_year = 0
-        for axis, stride in zip(axes, strides, strict=True):
-            by_age += stride * {AGE: 1, YEAR: 0, COHORT: -1}[axis]
-            by_year += stride * (axis != AGE)
-            offset += stride * (design.shape[0] - 1) * (axis == COHORT)
-        np.ndarray(design.shape, float, target, 8 * offset, (8 * by_age, 8 * by_year))[:] = cells
+        # Within a population two axes meet in one cell at most, and a cell's level on each is
+        # affine in (age, year). So the non-zero entries are a strided view shaped like the grid.
+        parts, strides = cells.reshape(-1, *design.single), [0, 0]
+        for axis, stride in ((rows.axis, down), (columns.axis, across)):
+            strides[0] += stride * {AGE: 1, YEAR: 0, COHORT: -1}[axis]
+            strides[1] += stride * (axis != AGE)
+            offset += stride * (design.single[0] - 1) * (axis == COHORT)
+    for part, row, column in zip(parts, rows.starts, columns.starts, strict=True):
+        first = offset + row * target.shape[-1] + column
+        view = np.ndarray(part.shape, float, target, 8 * first, [8 * step for step in strides])
+        view += part

@@ -4,21 +4,21 @@ import numpy as np
 
 from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.fitting import numerics
-from mortalitymodels.engine.newton import Outcome, climb
 from mortalitymodels.engine.problem import Problem
 from mortalitymodels.engine.start import prepare
+from mortalitymodels.engine.variable_projection import Outcome, VariableProjection
 from mortalitymodels.grid import Array
 
 
 def tilt_profile(
-    problem: Problem, ridge: CohortTrend, theta: Array, tilts: Array
+    problem: Problem, trend: CohortTrend, theta: Array, tilts: Array
 ) -> list[Outcome | None]:
-    """Walk out from the fit through the rising `tilts`, and back, keeping each one's best climb.
+    """Walk out from the fit through the rising `tilts`, and back, keeping each one's best run.
 
     The slope of gamma depends on the scale of its loading, whose sum is held as it is in theta.
     """
     design = problem.design
-    loading = design.blocks[ridge.cohort].partner
+    loading = design.blocks[trend.cohort].partner
     if loading is not None and problem.identification.floating:
         row = np.zeros(design.size)
         row[design.slices[loading]] = 1.0
@@ -29,17 +29,17 @@ def tilt_profile(
 
     def walk(source: Array, positions: range) -> None:
         for i in positions:
-            fixed = problem.holding(ridge.row, tilts[i])
-            state = prepare(fixed, ridge.tilted(source, tilts[i]))
+            fixed = problem.holding(trend.row, tilts[i])
+            state = prepare(fixed, trend.tilted(source, tilts[i]))
             known = best[i]
             if state is not None:
-                outcome = climb(fixed, state, 100, 1e-6)
+                outcome = VariableProjection(fixed, state, 1e-6).outcome(100)
                 if known is None or outcome.state.objective < known.state.objective - 1e-6:
                     best[i] = known = outcome
             source = source if known is None else known.state.theta
 
     with numerics():
-        nearest = int(np.argmin(abs(tilts - ridge.row @ theta)))
+        nearest = int(np.argmin(abs(tilts - trend.row @ theta)))
         walk(theta, range(nearest, len(tilts)))
         walk(theta, range(nearest - 1, -1, -1))
         # The far ends may have found a better branch.

@@ -1,7 +1,7 @@
 """The estimators of the literature, on the same design as the default solver.
 
 Each repeats a sweep until the objective changes by less than `tol`, as published. That rule can
-stop on a ridge, so the status comes from the same test of a maximum that the default solver uses.
+stop in a valley, so the status comes from the default solver's test of a maximum.
 """
 
 from collections.abc import Callable
@@ -11,10 +11,11 @@ from numpy.linalg import LinAlgError
 
 from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR
-from mortalitymodels.engine.newton import CONVERGED, DIVERGING, MAX_ITERATIONS, Outcome, Quadratic
+from mortalitymodels.engine.newton import CONVERGED, DIVERGING, MAX_ITERATIONS
 from mortalitymodels.engine.normal_equations import Layout
 from mortalitymodels.engine.problem import Problem, State, working_response
 from mortalitymodels.engine.start import refit_index
+from mortalitymodels.engine.variable_projection import Outcome, Quadratic
 from mortalitymodels.grid import Array
 
 Sweep = Callable[[State], State]
@@ -84,18 +85,18 @@ def alternating(problem: Problem) -> Sweep:
     return sweep
 
 
-def _without_tilt(problem: Problem, ridge: CohortTrend, state: State) -> State:
+def _without_tilt(problem: Problem, trend: CohortTrend, state: State) -> State:
     """Hunt and Villegas' transformation, which keeps the fit only if kappa is a straight line."""
     design = problem.design
-    theta = ridge.tilted(state.theta, 0.0)
-    theta -= ridge.row * (ridge.row @ theta) / (ridge.row @ ridge.row)
+    theta = trend.tilted(state.theta, 0.0)
+    theta -= trend.row * (trend.row @ theta) / (trend.row @ trend.row)
     for b in design.on(AGE):
         if design.blocks[b].partner is None:
             refit_index(design, theta, b, state.eta, design.used.astype(float))
     return problem.evaluate(theta)
 
 
-def elementary_newton(problem: Problem, ridge: CohortTrend | None) -> Sweep:
+def elementary_newton(problem: Problem, trend: CohortTrend | None) -> Sweep:
     """Brouhns, Denuit and Vermunt's scheme: one vector at a time, by its own second derivative."""
     design = problem.design
     no_rows = np.zeros((0, design.size))
@@ -110,11 +111,11 @@ def elementary_newton(problem: Problem, ridge: CohortTrend | None) -> Sweep:
                 state = _block_step(problem, state, layouts[b], no_rows, 1e-12)
                 continue
             slope, theta = design.slope(b, state.theta), state.theta.copy()
-            curvature = design.total(block.axis, state.weight * slope**2)
-            score = design.total(block.axis, state.score * slope)
+            curvature = design.by_level(b, state.weight * slope**2)
+            score = design.by_level(b, state.score * slope)
             theta[design.slices[b]] += score / np.where(curvature > 0, curvature, 1.0)
             state = problem.evaluate(theta)
-        return state if ridge is None else _without_tilt(problem, ridge, state)
+        return state if trend is None else _without_tilt(problem, trend, state)
 
     return sweep
 

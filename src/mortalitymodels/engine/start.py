@@ -26,9 +26,9 @@ def _leading_age_shapes(residual: Array, weight: Array, count: int) -> Array:
 
 def refit_index(design: Design, theta: Array, b: int, target: Array, weight: Array) -> None:
     """Update block b in place, level by level, with all else held."""
-    slope, axis = design.slope(b, theta), design.blocks[b].axis
-    score = design.total(axis, weight * slope * (target - design.predictor(theta)))
-    theta[design.slices[b]] += _safe_ratio(score, design.total(axis, weight * slope * slope))
+    slope = design.slope(b, theta)
+    score = design.by_level(b, weight * slope * (target - design.predictor(theta)))
+    theta[design.slices[b]] += _safe_ratio(score, design.by_level(b, weight * slope * slope))
 
 
 def initial(problem: Problem) -> Array:

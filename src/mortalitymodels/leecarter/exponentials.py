@@ -1,23 +1,23 @@
 """A Poisson rate that is a sum of parts, each ``exp(alpha(x) + beta(x) kappa(t))``.
 
 The design of the other models adds its terms on one scale, which a sum of exponentials does not.
-This has its own damped Newton climb, on the few hundred coefficients of its smooth vectors.
+This has its own derivatives, in the few hundred coefficients of its smooth vectors.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from mortalitymodels.engine.fitting import Solution
 from mortalitymodels.engine.likelihood import Likelihood
-from mortalitymodels.engine.newton import CONVERGED, DIVERGING, MAX_ITERATIONS
+from mortalitymodels.engine.newton import CONVERGED, DampedNewton
 from mortalitymodels.grid import Array
 
 ALPHA, BETA, KAPPA = range(3)
-_MOST_DAMPING = 1e8
+_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-8, 1e-4, 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,20 +58,20 @@ class SumOfExponentials:
         alpha, beta, kappa = (np.stack(vectors[role::3]) for role in (ALPHA, BETA, KAPPA))
         return self.covers[..., None] * np.exp(alpha[..., None] + beta[..., None] * kappa[:, None])
 
-    def _excess(self, theta: Array) -> Array:
+    def excess(self, theta: Array) -> Array:
         excess = self.rows @ theta - self.targets
         return np.where(self.one_sided, np.maximum(excess, 0.0), excess)
 
     def objective(self, theta: Array, likelihood: Likelihood, weight: float) -> float:
         """Half the deviance plus half the penalty."""
         rates = np.where(likelihood.used, self.parts(theta).sum(axis=0), 1.0)
-        excess = self._excess(theta)
+        excess = self.excess(theta)
         total = float(likelihood.half_deviances(rates).sum() + weight * excess @ excess / 2)
         return total if np.isfinite(total) else np.inf
 
     def curvature(self, theta: Array, weight: float) -> Array:
         """The Hessian of half the penalty."""
-        rows = self.rows[~self.one_sided | (self._excess(theta) > 0)]
+        rows = self.rows[~self.one_sided | (self.excess(theta) > 0)]
         return weight * rows.T @ rows
 
     def derivatives(
@@ -108,7 +108,7 @@ class SumOfExponentials:
             information[self.slices[v], self.slices[u]] = block.T
         return np.concatenate(gradient), information
 
-    def _step(self, theta: Array, gradient: Array, matrix: Array, weight: float) -> Array:
+    def step(self, theta: Array, gradient: Array, matrix: Array, weight: float) -> Array:
         """Maximise the quadratic model, counting the shape constraints that the step runs into."""
         from scipy.linalg import cho_factor, cho_solve
 
@@ -124,35 +124,57 @@ class SumOfExponentials:
             active = reached
         return step
 
-    def climb(
+    def fit(
         self, theta: Array, likelihood: Likelihood, weight: float, maxiter: int, tol: float
     ) -> Solution:
-        """Levenberg-Marquardt steps, until an undamped one has a decrement below `tol`.
+        """`weight` multiplies the penalty and the tolerance, as a dispersion would."""
+        newton = _Newton(self, theta, likelihood, weight, tol * weight)
+        status = newton.run(maxiter)
+        history = newton.history or [(newton.point.objective, np.nan)]
+        return Solution(newton.point.theta, status, np.array(history))
 
-        `weight` multiplies the penalty and the tolerance, as a dispersion would.
-        """
-        value, damping = self.objective(theta, likelihood, weight), 1e-4
-        history: list[tuple[float, float]] = []
-        for _ in range(maxiter):
-            score, information = self.derivatives(theta, likelihood)
-            gradient = score - weight * self._excess(theta) @ self.rows
-            metric = np.diag(abs(information.diagonal()) + weight)
-            while damping < _MOST_DAMPING:
-                try:
-                    step = self._step(theta, score, information + damping * metric, weight)
-                except LinAlgError:
-                    damping = max(10 * damping, 1e-8)
-                    continue
-                decrement = float(gradient @ step)
-                if not damping and decrement < tol * weight:
-                    return Solution(theta, CONVERGED, np.array([*history, (value, decrement)]))
-                trial = self.objective(theta + step, likelihood, weight)
-                if trial < value or decrement < tol * weight:
-                    break
-                damping = max(4 * damping, 1e-8)
-            else:
-                return Solution(theta, DIVERGING, np.array([*history, (value, np.nan)]))
-            theta, value = theta + step, trial
-            history.append((value, decrement))
-            damping = damping / 5 if damping > 1e-8 and decrement >= tol * weight else 0.0
-        return Solution(theta, MAX_ITERATIONS, np.array(history))
+    climb = fit
+
+
+class _Point(NamedTuple):
+    theta: Array
+    objective: float
+
+
+class _Newton(DampedNewton[_Point]):
+    """Levenberg-Marquardt steps, until an undamped one has a decrement below `tol`."""
+
+    def __init__(
+        self, model: SumOfExponentials, theta: Array, table: Likelihood, weight: float, tol: float
+    ) -> None:
+        super().__init__(_Point(theta, model.objective(theta, table, weight)))
+        self.model, self.table, self.weight, self.tol = model, table, weight, tol
+        self.damping = _FIRST_DAMPING
+
+    def expand(self) -> None:
+        model, theta = self.model, self.point.theta
+        self.score, self.information = model.derivatives(theta, self.table)
+        self.gradient = self.score - self.weight * model.excess(theta) @ model.rows
+
+    def propose(self) -> tuple[Array, float]:
+        metric = np.diag(abs(self.information.diagonal()) + self.weight)
+        matrix = self.information + self.damping * metric
+        step = self.model.step(self.point.theta, self.score, matrix, self.weight)
+        decrement = float(self.gradient @ step)
+        self.slack = np.inf if decrement < self.tol else 0.0
+        return step, decrement
+
+    def verdict(self, step: Array, decrement: float) -> str | None:
+        return CONVERGED if not self.damping and decrement < self.tol else None
+
+    def move(self, step: Array) -> _Point:
+        theta = self.point.theta + step
+        return _Point(theta, self.model.objective(theta, self.table, self.weight))
+
+    def retreat(self, excess: float | None) -> bool:
+        self.damping = max(self.damping * (10 if excess is None else 4), _LEAST_DAMPING)
+        return self.damping < _MOST_DAMPING
+
+    def review(self, before: _Point, step: Array, decrement: float) -> None:
+        needed = self.damping > _LEAST_DAMPING and decrement >= self.tol
+        self.damping = self.damping / 5 if needed else 0.0

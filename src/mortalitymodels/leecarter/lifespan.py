@@ -141,7 +141,7 @@ def fit_parts(
     history = []
     for last in (False, False, False, True):
         weight = max(1.0, 2 * model.objective(theta, likelihood, 0.0) / likelihood.used.sum())
-        solution = model.climb(theta, likelihood, weight, maxiter, tol if last else 1.0)
+        solution = model.fit(theta, likelihood, weight, maxiter, tol if last else 1.0)
         theta = solution.theta
         history.append(solution.history)
     return replace(solution, history=np.concatenate(history)), weight

@@ -5,10 +5,12 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
+from mortalitymodels.engine.newton import CONVERGED, DampedNewton
+from mortalitymodels.engine.weight_search import Powers, WeightSearch
 from mortalitymodels.grid import Array
 from mortalitymodels.smoothing.tensor import TensorBasis
 
@@ -35,8 +37,16 @@ class Fit:
     deviance: float
     pearson: float
     dimension: float
-    iterations: int
     converged: bool
+
+
+class _Point(NamedTuple):
+    """`objective` is the penalised deviance, and `pull` is Pθ."""
+
+    coefficients: Array
+    expected: Array
+    objective: float
+    pull: Array
 
 
 class PoissonSurface:
@@ -54,26 +64,11 @@ class PoissonSurface:
 
     def fit(self, weights: Array, start: Array | None = None, tol: float | None = None) -> Fit:
         basis, held = self.basis, np.minimum(weights, self._rigid)
-        coefficients = self._start(held) if start is None else start
-        expected, objective, pull = self._measure(coefficients, held)
-        converged, iterations = False, 0
-        while not converged and iterations < self.maxiter:
-            iterations += 1
-            gram = basis.gram(expected)
-            factor = self._factor(gram, held)
-            step = basis.solve(factor, basis.project(self.deaths - expected) - pull)
-            converged = bool(np.abs(basis.evaluate(step)[self.used]).max() < (tol or self.tol))
-            # The slack is the objective's rounding error, which must not reject a last small step.
-            ceiling = objective + 1e-12 * (objective + self.deaths.sum())
-            for _ in range(40):
-                trial = self._measure(coefficients + step, held)
-                if trial[1] <= ceiling:
-                    coefficients, (expected, objective, pull) = coefficients + step, trial
-                    break
-                step /= 2
-            else:
-                break
-        covariance = basis.inverse(factor)
+        first = self._start(held) if start is None else self.measure(start, held)
+        newton = _Newton(self, first, held, tol or self.tol)
+        newton.run(self.maxiter)
+        coefficients, expected, objective, _ = newton.point
+        covariance = basis.inverse(newton.factor)
         counted = expected > 0
         return Fit(
             weights=weights,
@@ -82,33 +77,31 @@ class PoissonSurface:
             covariance=covariance,
             deviance=max(0.0, objective - basis.penalise(coefficients, held)[0]),
             pearson=float(np.sum((self.deaths - expected)[counted] ** 2 / expected[counted])),
-            dimension=float(np.vdot(covariance * basis.multiplicity, gram)),
-            iterations=iterations,
-            converged=converged,
+            dimension=float(np.vdot(covariance * basis.multiplicity, newton.gram)),
+            converged=newton.converged,
         )
 
     def dispersion(self, fit: Fit) -> float:
         """Pearson's statistic over its degrees of freedom, and at least one."""
         return max(1.0, fit.pearson / max(1.0, self.nobs - fit.dimension))
 
-    def _start(self, weights: Array) -> Array:
+    def _start(self, weights: Array) -> _Point:
         """Smooth the crude log rates by weighted least squares."""
         counts = self.deaths
-        factor = self._factor(self.basis.gram(counts), weights)
+        factor = self.factor(self.basis.gram(counts), weights)
         fitted = self.basis.solve(factor, self.basis.project(counts * self._log_crude))
         # Cells with no deaths had no say, so the surface may be absurd there. A level one is not.
         level = np.full(self.basis.shape, np.log(self.deaths.sum() / self.exposure.sum()))
-        return min(level, fitted, key=lambda start: self._measure(start, weights)[1])
+        return min((self.measure(c, weights) for c in (level, fitted)), key=lambda p: p.objective)
 
-    def _measure(self, coefficients: Array, weights: Array) -> tuple[Array, float, Array]:
-        """Expected deaths, the penalised deviance and Pθ."""
+    def measure(self, coefficients: Array, weights: Array) -> _Point:
         log_rates = np.minimum(self.basis.evaluate(coefficients), 100)
         expected = self.exposure * np.exp(log_rates)
         halves = self.deaths * (self._log_crude - log_rates) - (self.deaths - expected)
         roughness, pull = self.basis.penalise(coefficients, weights)
-        return expected, 2 * float(halves.sum()) + roughness, pull
+        return _Point(coefficients, expected, 2 * float(halves.sum()) + roughness, pull)
 
-    def _factor(self, gram: Array, weights: Array) -> Array:
+    def factor(self, gram: Array, weights: Array) -> Array:
         basis = self.basis
         matrix = gram + weights[0] * basis.roughness[0] + weights[1] * basis.roughness[1]
         if weights.all():
@@ -119,58 +112,59 @@ class PoissonSurface:
         return basis.factor(matrix + basis.diagonal * (1e-13 * matrix + 1e-30))
 
 
-class WeightSearch:
-    """Find the weights that minimise deviance / scale + cost × effective dimension."""
+class _Newton(DampedNewton[_Point]):
+    """The objective is convex, so a step that does harm need only be halved."""
 
-    def __init__(self, surface: PoissonSurface, cost: float) -> None:
-        self._surface, self._cost = surface, cost
-        margins = surface.basis.age, surface.basis.time
-        self._free = np.array([len(margin.differences) > 0 for margin in margins])
-        self._tried: dict[tuple[float, ...], Fit] = {}
+    def __init__(self, surface: PoissonSurface, point: _Point, weights: Array, tol: float) -> None:
+        super().__init__(point)
+        self.surface, self.weights, self.tol = surface, weights, tol
 
-    def best(self, scale: float | None) -> tuple[Fit, bool]:
-        """The chosen fit, and whether the search settled. A scale of None is estimated."""
-        if not self._free.any():
-            return self._surface.fit(np.ones(2)), True
-        for powers in product(_GRID, repeat=int(self._free.sum())):
-            self._fit(powers)
-        if scale is None:
-            powers, settled = self._with_own_scale()
-        else:
-            powers, settled = self._descend(scale)
-        rough = self._fit(powers)
-        return self._surface.fit(rough.weights, rough.coefficients), settled
+    def expand(self) -> None:
+        surface, basis, point = self.surface, self.surface.basis, self.point
+        self.gram = basis.gram(point.expected)
+        self.factor = surface.factor(self.gram, self.weights)
+        gradient = basis.project(surface.deaths - point.expected) - point.pull
+        self.step = basis.solve(self.factor, gradient)
+        self.converged = bool(np.abs(basis.evaluate(self.step)[surface.used]).max() < self.tol)
+        self.slack = 1e-12 * (point.objective + surface.deaths.sum())
 
-    def _with_own_scale(self) -> tuple[tuple[float, ...], bool]:
-        """Alternate between the weights and the scale that they imply."""
-        scale = 1.0
-        for _ in range(30):
-            powers, settled = self._descend(scale)
-            previous, scale = scale, self._surface.dispersion(self._fit(powers))
-            if abs(scale / previous - 1) < 0.01:
-                return powers, settled
-        return powers, False
+    def propose(self) -> tuple[Array, float]:
+        return self.step, np.nan
 
-    def _descend(self, scale: float) -> tuple[tuple[float, ...], bool]:
-        def score(powers: Array | tuple[float, ...]) -> float:
-            # Beyond the range the score is that at its edge, plus a slope that leads back.
-            inside = np.clip(powers, *POWER_RANGE)
-            fit = self._fit(tuple(inside))
-            value = fit.deviance / scale + self._cost * fit.dimension
-            return value + float(np.abs(powers - inside).sum())
+    def move(self, step: Array) -> _Point:
+        return self.surface.measure(self.point.coefficients + step, self.weights)
 
-        start = np.array(min(self._tried, key=score))
-        simplex = np.vstack([start, start + 0.8 * np.eye(len(start))])
-        options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": 0.05}
-        found = minimize(score, start, method="Nelder-Mead", options=options)
-        return tuple(np.clip(found.x, *POWER_RANGE)), bool(found.success)
+    def review(self, before: _Point, step: Array, decrement: float) -> str | None:
+        return CONVERGED if self.converged else None
 
-    def _fit(self, powers: tuple[float, ...]) -> Fit:
-        if powers not in self._tried:
-            weights, start = np.ones(2), None
-            weights[self._free] = 10.0 ** np.array(powers)
-            if self._tried:
-                distances = np.abs(np.array(list(self._tried)) - powers).sum(axis=1)
-                start = list(self._tried.values())[distances.argmin()].coefficients
-            self._tried[powers] = self._surface.fit(weights, start, _SEARCH_TOLERANCE)
-        return self._tried[powers]
+
+def choose_weights(surface: PoissonSurface, cost: float, scale: float | None) -> tuple[Fit, bool]:
+    """The fit that minimises deviance / scale + cost × dimension, and whether the search settled.
+
+    A scale of None is estimated, by turns with the weights.
+    """
+    free = np.array([len(m.differences) > 0 for m in (surface.basis.age, surface.basis.time)])
+    if not free.any():
+        return surface.fit(np.ones(2)), True
+
+    def from_nearest(powers: Powers) -> Fit:
+        weights, start = np.ones(2), None
+        weights[free] = 10.0 ** np.array(powers)
+        if tried := search.tried:
+            distances = np.abs(np.array(list(tried)) - powers).sum(axis=1)
+            start = list(tried.values())[distances.argmin()].coefficients
+        return surface.fit(weights, start, _SEARCH_TOLERANCE)
+
+    def score(fit: Fit) -> float:
+        return fit.deviance / assumed + cost * fit.dimension
+
+    search: WeightSearch[Fit] = WeightSearch(from_nearest, [POWER_RANGE] * free.sum())
+    for powers in product(_GRID, repeat=int(free.sum())):
+        search.at(powers)
+    assumed = scale or 1.0
+    for _ in range(30):
+        rough, settled = search.by_simplex(score)
+        previous, assumed = assumed, scale or surface.dispersion(rough)
+        if steady := abs(assumed / previous - 1) < 0.01:
+            break
+    return surface.fit(rough.weights, rough.coefficients), settled and steady

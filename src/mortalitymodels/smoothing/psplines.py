@@ -11,7 +11,7 @@ import numpy as np
 
 from mortalitymodels._util.arguments import positive_number, read_flag, read_years, whole_number
 from mortalitymodels._util.threads import single_thread
-from mortalitymodels.data import MortalityData, as_data
+from mortalitymodels.data import Surface, as_data, surface_of
 from mortalitymodels.errors import DataError, SpecificationError, warn
 from mortalitymodels.smoothing.results import SmoothResults
 from mortalitymodels.smoothing.sheets import Settings, Table, fit_sheet, split_rows
@@ -100,7 +100,7 @@ def smooth(
         maxiter=whole_number("maxiter", maxiter, 1, 1_000_000),
         tol=positive_number("tol", tol),
     )
-    table, notes = _table(data, exclude_years)
+    table, notes = _table(surface_of(data), exclude_years)
     main_rows, *odd_rows = split_rows(table, read_flag("separate_ends", separate_ends))
     with single_thread():
         main = fit_sheet(table, main_rows, settings)
@@ -108,18 +108,18 @@ def smooth(
     return SmoothResults(data, table, settings, [main, *others], notes)
 
 
-def _table(data: MortalityData, exclude_years: Any) -> tuple[Table, list[str]]:
-    if data._deaths is None or data._exposure is None:
+def _table(surface: Surface, exclude_years: Any) -> tuple[Table, list[str]]:
+    if surface.deaths is None or surface.exposure is None:
         raise DataError(
             "Poisson smoothing needs deaths and exposure, and these data lack them. Read the "
             "rates together with their exposures."
         )
-    grid, notes = data._grid, []
+    grid, notes = surface.grid, []
     excluded = read_years(exclude_years, grid, strict=True)
     kept = ~np.isin(grid.years, excluded)
     if excluded:
         notes.append(f"Years given no weight: {', '.join(map(str, grid.years[~kept]))}.")
-    known = np.isfinite(data._deaths) & (data._exposure > 0)
+    known = np.isfinite(surface.deaths) & (surface.exposure > 0)
     if (missing := ~known & kept).any():
         ages = grid.ages[missing.any(axis=1)]
         notes.append(
@@ -127,7 +127,7 @@ def _table(data: MortalityData, exclude_years: Any) -> tuple[Table, list[str]]:
             "no count of deaths. Their smoothed rates come from their neighbours alone."
         )
         warn(notes[-1])
-    deaths, exposure = (np.where(known & kept, a, 0.0) for a in (data._deaths, data._exposure))
+    deaths, exposure = (np.where(known & kept, a, 0.0) for a in (surface.deaths, surface.exposure))
     return Table(grid, deaths, exposure), notes
 
 

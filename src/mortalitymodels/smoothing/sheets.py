@@ -84,7 +84,7 @@ def split_rows(table: Table, separate: bool) -> list[Array]:
 
 def fit_sheet(table: Table, rows: Array, settings: Settings) -> Sheet:
     """Place the knots, choose the weights unless they are given, and fit."""
-    from mortalitymodels.smoothing.poisson import WeightSearch
+    from mortalitymodels.smoothing.poisson import choose_weights
 
     ages, times = _coordinates(table.grid, rows, settings)
     spacing = (
@@ -95,7 +95,7 @@ def fit_sheet(table: Table, rows: Array, settings: Settings) -> Sheet:
     surface = _surface(table, rows, spacing, settings)
     if isinstance(settings.penalty, str):
         cost = np.log(surface.nobs) if settings.penalty == "bic" else 2.0
-        fit, settled = WeightSearch(surface, cost).best(settings.scale)
+        fit, settled = choose_weights(surface, cost, settings.scale)
     else:
         fit, settled = surface.fit(np.array(settings.penalty)), True
     return _sheet(surface, rows, spacing, fit, settings.scale or surface.dispersion(fit), settled)

@@ -1,0 +1,224 @@
+"""Damped Newton steps on all parameters at once. On a linear model this is IRLS.
+
+After each joint step the linear side is solved afresh for the new loadings (variable
+projection). The cohort trend lies along a valley that is curved in all the parameters but straight
+in the loadings, so this follows it in a few steps, and damping need only act on the loadings.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from mortalitymodels.engine.cohort_trend import CohortTrend
+from mortalitymodels.engine.design import COHORT
+from mortalitymodels.engine.factor import Factor
+from mortalitymodels.engine.newton import CONVERGED, DIVERGING, MAX_ITERATIONS, DampedNewton
+from mortalitymodels.engine.normal_equations import assemble
+from mortalitymodels.engine.problem import Problem, State, working_response
+from mortalitymodels.grid import Array
+
+_WINDOW = 8  # iterations over which a run-away is judged
+# Sizes of the terms, in units of the data's own variation: worth a look across an infinite tilt,
+# suspect while still growing, and beyond any fit.
+_LARGE, _HUGE, _ABSURD = 20, 300, 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Where a solver stopped, and why. `fitting.Solution` explains the fields."""
+
+    state: State
+    status: str
+    history: list[tuple[float, float]]
+    direction: Array | None = None
+    stalled: bool = False
+    starts: int = 1
+    run_away_lead: float = 0.0
+
+
+class Quadratic:
+    """The objective's expansion at a state. Without `curvature` it is that of Fisher scoring."""
+
+    def __init__(self, problem: Problem, state: State, curvature: bool = True) -> None:
+        self.problem, theta, weight = problem, state.theta, state.weight
+        self.slopes = slopes = problem.design.slopes(theta)
+        self.gradient = problem.gradient(theta, slopes, state.score, problem.joint.free)
+        self.metric = problem.information(slopes, weight, problem.design.loadings)
+        self.rows = problem.joint_rows(theta, self.metric)
+        self.unit = problem.likelihood.dispersion(state.objective)
+        if curvature and not problem.likelihood.canonical:
+            observed = problem.likelihood.observed_information(state.eta, weight)
+            weight = np.where(observed > 0, observed, weight)
+        self._weight, self._score = weight, state.score
+        score = state.score if curvature else None
+        self.normal = assemble(problem.joint, slopes, weight, score, problem.penalties)
+
+    def step(self, damping: float = 0.0) -> tuple[Array, float]:
+        """The step and the Newton decrement, twice the rise in log-likelihood that it promises."""
+        self._factor = Factor(self.normal, self.rows, damping * self.metric if damping else None)
+        step = self._factor.solve(self.gradient)
+        return step, float(self.gradient @ step / self.unit)
+
+    def flat_direction(self) -> Array | None:
+        """After an undamped step: a direction whose curvature is only rounding error, if any.
+
+        A singular Hessian can pass Cholesky by luck. One step of inverse iteration finds its
+        weakest direction, and the curvature there is then summed afresh over the cells.
+        """
+        problem, design = self.problem, self.problem.design
+        if not design.pairs:
+            return None
+        diagonal = problem.information(self.slopes, self._weight, problem.joint.free)
+        push = np.sqrt(diagonal) * np.cos(np.arange(design.size) ** 2.0)
+        direction = self._factor.solve(push)
+        curvature = (self._weight * design.apply(self.slopes, direction) ** 2).sum()
+        for _, index in design.pairs:
+            product = design.effect(index, design.slope(index, direction), direction)
+            curvature -= 2 * (self._score * product).sum()
+        curvature += 2 * problem.penalty(direction)[0]
+        trusted = curvature > max(0.5 * float(push @ direction), 1e-15 * diagonal @ direction**2)
+        return None if trusted else direction
+
+    def reach(self, step: Array) -> float:
+        """The most that a step changes any one term. In a flat valley this stays large."""
+        design = self.problem.design
+        effects = (design.effect(b, slope, step) for b, slope in enumerate(self.slopes))
+        largest = max(abs(effect * design.used).max() for effect in effects)
+        return float(largest / self.problem.likelihood.spread)
+
+
+class VariableProjection(DampedNewton[State]):
+    """One run from a feasible state, with Levenberg and Marquardt's damping.
+
+    A bilinear fit takes Fisher steps, which have the wider basin, until it is `near`. It has
+    converged when the Hessian is positive definite, the decrement is below `tol` and the step
+    is small. It is dropped early when ``hopeless(state, decrement, recent gain)``. A `wary` run
+    lets go of its damping later: fewer of its steps are refused, but it explores less.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        state: State,
+        tol: float,
+        *,
+        near: bool = False,
+        damping: float = 0.0,
+        wary: bool = False,
+        trend: CohortTrend | None = None,
+        hopeless: Callable[[State, float, float], bool] | None = None,
+    ) -> None:
+        super().__init__(state)
+        self.problem, self.tol, self.trend, self.hopeless = problem, tol, trend, hopeless
+        self.bilinear = bool(problem.design.pairs)
+        self.near = near or not self.bilinear
+        self.damping, self.last_damping = damping, 1e-3
+        self.fall, self.negligible = (4, 0.005) if wary else (5, 0.1)
+        self.trail = [(state.theta, state.objective, self._extent())]
+        self.idle = 0
+        self.flat: Array | None = None
+
+    def outcome(self, maxiter: int) -> Outcome:
+        status, direction = self.run(maxiter), self.flat
+        if status != CONVERGED and direction is None:
+            direction = self.point.theta - self.trail[-_WINDOW:][0][0]
+        return Outcome(self.point, status, self.history, direction)
+
+    def expand(self) -> None:
+        self.model, self.refusals = Quadratic(self.problem, self.point, curvature=self.near), 0
+        self.slack = 1e-9 * self.model.unit + 1e-12 * self.point.objective
+
+    def propose(self) -> tuple[Array, float]:
+        step, self.decrement = self.model.step(self.damping)
+        exact = self.near and not self.damping and self.decrement < max(self.tol, 0.01)
+        self.reach = self.model.reach(step) if exact else np.inf
+        return step, self.decrement
+
+    def verdict(self, step: Array, decrement: float) -> str | None:
+        if not (decrement < self.tol and self.reach < max(1e-3, 10 * self.tol**0.5)):
+            return None
+        self.flat = self.model.flat_direction()
+        if self.flat is not None:
+            return DIVERGING
+        last = self.problem.evaluate(self.point.theta + step)
+        if last.objective <= self.point.objective + self.slack:
+            self.point = last
+        return CONVERGED
+
+    def move(self, step: Array) -> State:
+        theta = self.point.theta + step
+        if self.decrement < 0.01 and self.reach < 0.01:  # too short for the valley to curve
+            return self.problem.evaluate(theta)
+        return self._projected(theta, self.length)
+
+    def _projected(self, theta: Array, length: float = 1.0) -> State:
+        if self.bilinear:
+            target = working_response(self.point, length)
+            theta = self.problem.solve_linear(theta, target, self.point.weight)
+        return self.problem.evaluate(theta)
+
+    def _damp(self, factor: float) -> None:
+        self.damping = (self.damping or self.last_damping / 4) * factor
+
+    def retreat(self, excess: float | None) -> bool:
+        if not self.bilinear:
+            return super().retreat(excess)
+        overshot = excess is not None and excess > self.decrement * self.model.unit / 2
+        self._damp(12 if overshot else 4)
+        self.refusals += excess is not None
+        self.length /= 2 if self.refusals > 3 else 1
+        return True
+
+    def review(self, before: State, step: Array, decrement: float) -> str | None:
+        unit, undamped = self.model.unit, not self.damping
+        if self.bilinear:
+            self._learn((before.objective - self.point.objective) / unit, step, decrement)
+        extent = self._extent()
+        if self.trend is not None and extent > max(_LARGE, self.trail[-1][2]):
+            self._try_mirror_image(self.trend)
+        state = self.point
+        self.trail = trail = [*self.trail[-_WINDOW:], (state.theta, state.objective, extent)]
+        recent = (trail[0][1] - state.objective) / unit if len(trail) > _WINDOW else np.inf
+        if self.hopeless and self.hopeless(state, decrement if undamped else np.inf, recent):
+            return MAX_ITERATIONS
+        # The likelihood has stopped rising, yet the point fails the test of a maximum.
+        self.idle = self.idle + 1 if decrement < min(self.tol, 1e-6) else 0
+        # Huge terms that cancel are still growing while the likelihood levels off.
+        runs_away = len(trail) > _WINDOW and (
+            min(entry[2] for entry in trail[-4:]) > _ABSURD
+            or (extent > max(_HUGE, 1.5 * trail[0][2]) and recent < 0.01)
+        )
+        return DIVERGING if self.idle > _WINDOW or runs_away else None
+
+    def _learn(self, gain: float, step: Array, decrement: float) -> None:
+        """Set the damping by the share of the promised gain that the step achieved."""
+        held_back = self.damping * (self.model.metric * step) @ step / self.model.unit
+        measurable = decrement > 1e-7
+        achieved = 2 * gain / (decrement + held_back) if measurable else 1.0
+        self.last_damping = self.damping or self.last_damping
+        if achieved > 0.7:
+            self.last_damping = self.damping / self.fall or self.last_damping
+            costly = measurable and held_back / decrement > self.negligible
+            self.damping = self.damping / self.fall if costly else 0.0
+        elif achieved < 0.25:
+            self._damp(2 if self.damping else 4)
+        self.near = self.near or (gain < 1 and (achieved > 0.25 or gain < 1e-3))
+
+    def _try_mirror_image(self, trend: CohortTrend) -> None:
+        with suppress(LinAlgError):
+            if (mirrored := trend.mirrored(self.point.theta)) is not None:
+                trial = self._projected(self.problem.feasible(mirrored))
+                self.point = min(self.point, trial, key=lambda state: state.objective)
+
+    def _extent(self) -> float:
+        """How large the terms are, against the variation that they have to explain."""
+        design, theta = self.problem.design, self.point.theta
+        sizes = [
+            abs(design.slope(b, theta)).max() * np.ptp(theta[design.slices[b]])
+            for b in design.linear * self.bilinear
+            if design.blocks[b].partner is not None or design.blocks[b].axis == COHORT
+        ]
+        return float(max(sizes, default=0.0) / self.problem.likelihood.spread)
