@@ -56,8 +56,11 @@ class Axes:
         self.shape, self.populations = shape, populations
         self.single = n_ages, n_years = shape[0] // populations, shape[1]
         self.widths = {AGE: n_ages, YEAR: n_years, COHORT: n_ages + n_years - 1}
-        self.cohort_codes = np.tile(cohort_codes(self.single), (populations, 1))
-        self._own_cohorts = self.codes(COHORT, np.arange(populations)).ravel()
+        self.cohort_codes = np.concatenate([cohort_codes(self.single)] * populations)
+
+    @cached_property
+    def _own_cohorts(self) -> Array:
+        return self.codes(COHORT, np.arange(self.populations)).ravel()
 
     def codes(self, axis: str, groups: Array | None = None) -> Array:
         """Each cell's level."""
@@ -79,11 +82,12 @@ class Axes:
         """(populations, width): the sum of the cells at each position on an axis."""
         if axis == COHORT:
             return np.bincount(self._own_cohorts, cells.ravel()).reshape(self.populations, -1)
-        return cells.reshape(-1, *self.single).sum(axis=2 if axis == AGE else 1)
+        return np.add.reduce(cells.reshape(-1, *self.single), 2 if axis == AGE else 1)
 
     def total(self, axis: str, cells: Array, groups: Array | None = None) -> Array:
         """The sum of the cells at each level."""
-        return self.fold(self.totals(axis, cells), groups)
+        totals = self.totals(axis, cells)
+        return totals[0] if self.populations == 1 else self.fold(totals, groups)
 
     def unfold(self, by_group: Array, groups: Array | None) -> Array:
         """From a row for each group to a row for each population."""
@@ -92,7 +96,7 @@ class Axes:
     def fold(self, by_population: Array, groups: Array | None) -> Array:
         """The sum, at each level, of a row for each population."""
         if groups is None:
-            return by_population[0] if self.populations == 1 else by_population.sum(axis=0)
+            return by_population.sum(axis=0)
         sums = np.zeros((groups.max() + 1, by_population.shape[1]))
         np.add.at(sums, groups, by_population)
         return sums.ravel()

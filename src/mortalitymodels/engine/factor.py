@@ -9,7 +9,7 @@ from scipy.linalg import blas, lapack
 from mortalitymodels.engine.normal_equations import NormalEquations
 from mortalitymodels.grid import Array
 
-_lower_ones = cache(np.tri)
+_lower_ones, _identity = cache(np.tri), cache(np.eye)
 
 
 def _orthonormalise(rows: Array) -> tuple[Array, Array]:
@@ -59,7 +59,7 @@ def _split_rows(inner: Array, outer: Array) -> tuple[Array, Array]:
     """Combinations of constraints: those that reach the eliminated blocks, and the others."""
     reaches_inner, reaches_outer = inner.any(axis=1), outer.any(axis=1)
     if not (reaches_inner & reaches_outer).any():
-        identity = np.eye(len(inner))
+        identity = _identity(len(inner))
         return identity[reaches_inner], identity[reaches_outer]
     vectors, values, _ = np.linalg.svd(inner, full_matrices=len(inner) > inner.shape[1])
     rank = int((values > 1e-9).sum())
@@ -78,7 +78,7 @@ class Factor:
         self.layout = layout = normal.layout
         inner, schur = normal.inner, normal.outer.copy()
         if damping is not None:
-            inner = inner + damping[layout.eliminated_index][:, :, None] * np.eye(inner.shape[1])
+            inner = inner + damping[layout.eliminated_index][:, :, None] * _identity(inner.shape[1])
             for b, where in layout.reduced.items():
                 part, basis = damping[layout.design.slices[b]], layout.design.blocks[b].basis
                 if part.any():
@@ -109,7 +109,7 @@ class Factor:
             # P S P + Q'Q in place of S. That is an update of low rank.
             self.outer_rows = held = _orthonormalise(outer_mix @ on_outer * self.scale)[0]
             pushed = blas.dsymm(1.0, schur, (held * self.scale).T, lower=True).T * self.scale
-            half = pushed - 0.5 * (pushed @ held.T + np.eye(len(held))) @ held
+            half = pushed - 0.5 * (pushed @ held.T + _identity(len(held))) @ held
             sides = (held / self.scale).T, (half / self.scale).T
             schur = blas.dsyr2k(-1.0, *sides, 1.0, schur, lower=True, overwrite_c=True)
         self.cholesky = schur

@@ -1,6 +1,7 @@
 """Assemble X'WX block by block, split for a Schur complement."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ class Place(NamedTuple):
     """Where a block lies on one side of a matrix: each population's first level, and the step."""
 
     axis: str
-    starts: list[int]
+    starts: tuple[int, ...]
     stride: int
 
 
@@ -47,6 +48,8 @@ class Layout:
         starts = np.cumsum([0] + [blocks[b].size for b in self.rest]).tolist()
         self.starts = dict(zip(self.rest, starts, strict=False))
         self.places = {b: self.place(b, start) for b, start in self.starts.items()}
+        k = len(self.eliminated)
+        self.inner_places = {b: self.place(b, i, k) for i, b in enumerate(self.eliminated)}
         self.has_basis = any(blocks[b].basis is not None for b in self.rest)
 
         # The rest is solved for in reduced coordinates: a block's basis, where it has one.
@@ -69,7 +72,7 @@ class Layout:
     def place(self, b: int, start: int, stride: int = 1) -> Place:
         axis = self.design.blocks[b].axis
         run = stride * self.design.widths.get(axis, 0)
-        return Place(axis, [start + run * group for group in self.groups(b)], stride)
+        return Place(axis, tuple(start + run * group for group in self.groups(b)), stride)
 
     def reduce(self, array: Array) -> Array:
         """From the levels of the rest to its reduced coordinates, along the last axis."""
@@ -127,8 +130,8 @@ def assemble(
             product -= score
         return product
 
-    for i, first in enumerate(layout.eliminated):
-        weighted, place = weight * slopes[first], layout.place(first, i, k)
+    for i, (first, place) in enumerate(layout.inner_places.items()):
+        weighted = weight * slopes[first]
         for j, second in enumerate(layout.eliminated[: i + 1]):
             inner[:, i, j] = inner[:, j, i] = design.by_level(first, weighted * slopes[second])
         for second, column in layout.places.items():
@@ -159,21 +162,35 @@ def assemble(
 
 def _scatter(design: Design, target: Array, rows: Place, columns: Place, cells: Array) -> None:
     """Add the sums of `cells`, by the levels of two blocks, into `target`."""
-    down, across = rows.stride * target.shape[-1], columns.stride
-    offset, strides = 0, [across, down]
+    offsets, strides = _view(rows, columns, design.single[0], target.shape[-1])
     if columns.axis == COEFFICIENT:
         parts = np.stack([design.totals(rows.axis, column) for column in cells], axis=1)
-    elif rows.axis == columns.axis:
-        parts, strides = design.totals(rows.axis, cells), [down + across]
     else:
-        # Within a population two axes meet in one cell at most, and a cell's level on each is
-        # affine in (age, year). So the non-zero entries are a strided view shaped like the grid.
-        parts, strides = cells.reshape(-1, *design.single), [0, 0]
+        parts = design.totals(rows.axis, cells) if rows.axis == columns.axis else cells
+    if len(offsets) == 1:
+        shape = parts.shape[parts is not cells :]
+        np.ndarray(shape, float, target, offsets[0], strides)[:] = parts
+        return
+    parts = cells.reshape(-1, *design.single) if parts is cells else parts
+    for part, offset in zip(parts, offsets, strict=True):
+        np.ndarray(part.shape, float, target, offset, strides)[:] += part
+
+
+@lru_cache(maxsize=512)
+def _view(rows: Place, columns: Place, n_ages: int, width: int) -> tuple[list[int], list[int]]:
+    """In bytes, where each population's entries start, and their strides.
+
+    Within a population two axes meet in one cell at most, and a cell's level on each is affine in
+    (age, year). So the non-zero entries are a strided view shaped like the grid.
+    """
+    down, across, corner = 8 * rows.stride * width, 8 * columns.stride, 0
+    if columns.axis in (COEFFICIENT, rows.axis):
+        strides = [down + across] if columns.axis == rows.axis else [across, down]
+    else:
+        strides = [0, 0]
         for axis, stride in ((rows.axis, down), (columns.axis, across)):
             strides[0] += stride * {AGE: 1, YEAR: 0, COHORT: -1}[axis]
             strides[1] += stride * (axis != AGE)
-            offset += stride * (design.single[0] - 1) * (axis == COHORT)
-    for part, row, column in zip(parts, rows.starts, columns.starts, strict=True):
-        first = offset + row * target.shape[-1] + column
-        view = np.ndarray(part.shape, float, target, 8 * first, [8 * step for step in strides])
-        view += part
+            corner += stride * (n_ages - 1) * (axis == COHORT)
+    starts = zip(rows.starts, columns.starts, strict=True)
+    return [corner + 8 * (row * width + column) for row, column in starts], strides
