@@ -10,17 +10,17 @@ import mortalitymodels as mm
 
 # What the public calls return. Users never import these, but their attributes are promised.
 RETURNED = {
-    "Results of a fit": "estimation.results.GAPCResults",
+    "Results of a fit": "results.results.Results",
     "Results of LeeCarter and LeeMiller": "leecarter.classic.LeeCarterResults",
     "Results of BoothMaindonaldSmith": "leecarter.booth.BoothResults",
     "Results of HyndmanUllah": "leecarter.functional.HyndmanUllahResults",
-    "Results of CamardaBasellini": ("leecarter.three_component_results.CamardaBaselliniResults"),
+    "Results of CamardaBasellini": ("leecarter.three_component.CamardaBaselliniResults"),
     "Forecast": "projection.forecast.Forecast",
     "Simulation": "projection.simulation.Simulation",
-    "Bootstrap": "estimation.bootstrap_results.BootstrapResults",
-    "Residual diagnostics": "estimation.residuals.ResidualDiagnostics",
-    "Tilt profile": "estimation.tilt.TiltProfile",
-    "Hunt-Villegas test": "estimation.tilt.HuntVillegasTest",
+    "Bootstrap": "results.bootstrap.BootstrapResults",
+    "Residual diagnostics": "results.residuals.ResidualDiagnostics",
+    "Tilt profile": "results.tilt.TiltProfile",
+    "Hunt-Villegas test": "results.tilt.HuntVillegasTest",
     "Smooth surface": "smoothing.results.SmoothResults",
     "Forecast of a smooth surface": "smoothing.results.SmoothForecast",
     "Backtest": "studies.backtesting_results.Backtest",

@@ -48,9 +48,9 @@ _HOMES = {
     "terms": "Age AgeCohort AgePeriod",
     "actuarial": "life_table",
     "smoothing": "improvements plot_improvements smooth",
-    "estimation": (
-        "GAPC BoothMaindonaldSmith CamardaBasellini HyndmanUllah LeeCarter LeeMiller load"
-    ),
+    "gapc": "GAPC",
+    "leecarter": "BoothMaindonaldSmith CamardaBasellini HyndmanUllah LeeCarter LeeMiller",
+    "loading": "load",
     "studies": "backtest compare decompose robustness spurious_cohort",
 }
 
@@ -65,15 +65,15 @@ if _TYPE_CHECKING:
         ReliabilityWarning,
         SpecificationError,
     )
-    from mortalitymodels.estimation import (
-        GAPC,
+    from mortalitymodels.gapc import GAPC
+    from mortalitymodels.leecarter import (
         BoothMaindonaldSmith,
         CamardaBasellini,
         HyndmanUllah,
         LeeCarter,
         LeeMiller,
-        load,
     )
+    from mortalitymodels.loading import load
     from mortalitymodels.readers import read_hmd, read_table
     from mortalitymodels.smoothing import improvements, plot_improvements, smooth
     from mortalitymodels.studies import backtest, compare, decompose, robustness, spurious_cohort

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import mortalitymodels as mm
 from mortalitymodels._util.parallel import task_seeds
-from mortalitymodels.estimation.bootstrap_alignment import aligned
-from mortalitymodels.estimation.bootstrap_tables import response_at
+from mortalitymodels.gapc.alignment import aligned
+from mortalitymodels.results.resampling import response_at
 
 pytestmark = pytest.mark.filterwarnings("error")
 RANK_TWO = "deaths ~ C(age) + Mult(C(age), C(year), rank=2)"

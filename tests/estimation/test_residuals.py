@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mortalitymodels.errors import DataError, SpecificationError
-from mortalitymodels.estimation.residuals import ResidualDiagnostics, _upper_tail, anderson_darling
+from mortalitymodels.results.residuals import ResidualDiagnostics, _upper_tail, anderson_darling
 
 
 def frame(values, ages=None):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing, span
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, Grid
@@ -65,16 +66,17 @@ def read_years(years: Any, grid: Grid, *, strict: bool = False) -> tuple[int, ..
     """
     if years is None:
         return ()
+    name = Option("exclude_years")
     several = isinstance(years, Iterable) and not isinstance(years, str)
     given = [
         int(year) if isinstance(year, float) and year.is_integer() else year
         for year in (years if several else [years])
     ]
-    whole = np.array([whole_number("Each of exclude_years", year, 0) for year in given], int)
+    whole = np.array([whole_number(f"Each of {name}", year, 0) for year in given], int)
     starts = whole - (whole - grid.years[0]) % grid.year_width
     if strict and (outside := ~np.isin(starts, grid.years)).any():
         raise SpecificationError(
-            f"exclude_years has {listing(whole[outside])}, outside the fitted years "
+            f"{name} has {listing(whole[outside])}, outside the fitted years "
             f"{span(grid.years, grid.year_width)}."
         )
     return tuple(np.unique(starts).tolist())

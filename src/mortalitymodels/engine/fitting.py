@@ -14,7 +14,6 @@ from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.constraints import Span
 from mortalitymodels.engine.design import COEFFICIENT
 from mortalitymodels.engine.gauge import move_onto_constraints
-from mortalitymodels.engine.likelihood import GAUSSIAN
 from mortalitymodels.engine.multistart import free_cohort_trend, search
 from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS
 from mortalitymodels.engine.problem import Problem, State, working_response
@@ -101,7 +100,7 @@ def _sweep(problem: Problem, method: str) -> published.Sweep:
     if method == "newton":
         return published.elementary_newton(problem, trend)
     likelihood, als = problem.likelihood, Option("method", "als")
-    if likelihood.family != GAUSSIAN or not likelihood.canonical:
+    if likelihood.family.counts or not likelihood.canonical:
         raise SpecificationError(f"{als} is least squares. Give {Option('family', 'gaussian')}.")
     plain = all(b.basis is None and b.axis != COEFFICIENT for b in problem.design.blocks)
     if not plain or np.ptp(likelihood.prior[likelihood.used]):

@@ -1,14 +1,18 @@
-"""Likelihoods on the grid: half the deviance, its score and the IRLS weights."""
+"""The `Family` seam, and a family's likelihood on one table: deviance, score and IRLS weights."""
 
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from mortalitymodels.grid import Array
 
-POISSON, BINOMIAL, GAUSSIAN = "poisson", "binomial", "gaussian"
+LOG_RATE = "log(rate)"
 
 
 @dataclass(frozen=True)
@@ -21,27 +25,86 @@ class Link:
     derivative: Callable[[Array], Array]
 
 
-def _logit(mean: Array) -> Array:
-    return np.log(mean / (1 - mean))
+LOG = Link("log", np.log, np.exp, np.exp)
 
 
-def _expit(eta: Array) -> Array:
-    return 1 / (1 + np.exp(-eta))
-
-
-def _expit_derivative(eta: Array) -> Array:
-    return _expit(eta) * _expit(-eta)
-
-
-CANONICAL = {
-    POISSON: Link("log", np.log, np.exp, np.exp),
-    BINOMIAL: Link("logit", _logit, _expit, _expit_derivative),
-    GAUSSIAN: Link("identity", np.asarray, np.asarray, np.ones_like),
-}
-
-
-def _log_or_zero(values: Array) -> Array:
+def log_or_zero(values: Array) -> Array:
     return np.log(np.where(values > 0, values, 1.0))
+
+
+class Family(ABC):
+    """The distribution of a cell's deaths over its `size`, with a link to the predictor.
+
+    Attributes
+    ----------
+    default_link, canonical
+        The link where none is given, and whether it is the canonical one.
+    counts
+        False for least squares, whose response is any number and whose variance is estimated.
+    proportion
+        Whether the response is the share of lives that died, not a central rate.
+    """
+
+    name: ClassVar[str]
+    default_link: ClassVar[Link] = LOG
+    canonical: ClassVar[bool] = False
+    counts: ClassVar[bool] = True
+    proportion: ClassVar[bool] = False
+    response = "deaths"
+
+    def __init__(self, link: Link | None = None) -> None:
+        self.link = link or self.default_link
+
+    @abstractmethod
+    def variance(self, mean: Array, size: Array) -> Array:
+        """`size` times the variance of the response."""
+
+    @abstractmethod
+    def half_deviances(self, table: Likelihood, mean: Array) -> Array:
+        """Each cell's half deviance, for each unit of its size."""
+
+    @abstractmethod
+    def saturated(self, table: Likelihood) -> Array:
+        """Each cell's log-likelihood when its mean is its response."""
+
+    @abstractmethod
+    def sample(self, generator: np.random.Generator, mean: Array, size: Array) -> Array:
+        """Draw a response for each cell."""
+
+    def start(self, response: Array, size: Array) -> Array:
+        """A first mean, moved off the boundary."""
+        return np.where(response > 0, response, np.minimum(0.25 / size, 1.0))
+
+    def loglike(self, table: Likelihood, deviance: float) -> float:
+        return table.saturated - deviance / 2
+
+    def response_at(self, mean: Array, size: Array, residuals: Array) -> Array:
+        """The responses whose deviance residuals about `mean` are `residuals`, by bisection.
+
+        A residual below that of no deaths gives no deaths.
+        """
+        reach = abs(residuals) * np.sqrt(self.variance(mean, size) / size)
+        near, far = mean, np.where(residuals < 0, 0.0, mean + 4 * reach * (1 + reach / mean))
+        for _ in range(60):
+            middle = (near + far) / 2
+            table = Likelihood(self, middle, size, np.ones_like(size))
+            beyond = 2 * table.half_deviances(mean) > residuals**2
+            near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
+        return far
+
+    @property
+    def models_rates(self) -> bool:
+        return self.response in ("deaths", LOG_RATE, "rate")
+
+    def to_rates(self, eta: Array) -> Array:
+        """Central rates from the predictor, which may be overwritten."""
+        return np.exp(eta, out=eta) if self.link.name == "log" else self.link.inverse(eta)
+
+    def from_rates(self, rates: Array) -> Array:
+        return self.link.link(rates)
+
+    def __str__(self) -> str:
+        return f"{self.name.replace('_', ' ').capitalize()}, {self.link.name} link"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +121,14 @@ class Likelihood:
         The weights; zero in unused cells.
     """
 
-    family: str
-    link: Link
+    family: Family
     response: Array
     size: Array
     prior: Array
+
+    @property
+    def link(self) -> Link:
+        return self.family.link
 
     @cached_property
     def weight(self) -> Array:
@@ -74,46 +140,34 @@ class Likelihood:
 
     @cached_property
     def canonical(self) -> bool:
-        return self.link.name == CANONICAL[self.family].name
+        return self.family.canonical and self.link.name == self.family.default_link.name
 
     @cached_property
-    def _log_response(self) -> Array:
-        return _log_or_zero(self.response)
+    def log_response(self) -> Array:
+        return log_or_zero(self.response)
 
     @cached_property
-    def _log_complement(self) -> Array:
-        return _log_or_zero(1 - self.response)
+    def log_complement(self) -> Array:
+        return log_or_zero(1 - self.response)
 
     @cached_property
     def start(self) -> tuple[Array, Array]:
         """The working response and weights at the data, moved off the boundary."""
-        size = np.where(self.used, self.size, 1.0)
-        mean = np.where(self.used, self.response, self.response[self.used].mean())
-        if self.family == POISSON:
-            mean = np.where(mean > 0, mean, np.minimum(0.25 / size, 1.0))
-        elif self.family == BINOMIAL:
-            mean = (mean * size + 0.25) / (size + 0.5)
+        observed = np.where(self.used, self.response, self.response[self.used].mean())
+        mean = self.family.start(observed, np.where(self.used, self.size, 1.0))
         eta = self.link.link(mean)
         return eta, self.weight * self.link.derivative(eta) ** 2 / self.variance(mean)
 
     def variance(self, mean: Array) -> Array:
-        if self.family == GAUSSIAN:
-            return np.ones_like(mean)
-        return mean if self.family == POISSON else mean * (1 - mean)
+        return self.family.variance(mean, self.size)
 
     def mean(self, eta: Array) -> Array:
         """The mean, with a harmless value in unused cells, where eta may be anything."""
         return self.link.inverse(np.where(self.used, eta, self.start[0]))
 
     def half_deviances(self, mean: Array) -> Array:
-        """Each cell's half deviance. Summing small terms keeps the digits that a climb needs."""
-        y = self.response
-        if self.family == GAUSSIAN:
-            return 0.5 * self.weight * (y - mean) ** 2
-        ratio = y * (self._log_response - np.log(mean))
-        if self.family == POISSON:
-            return self.weight * (ratio + (mean - y))
-        return self.weight * (ratio + (1 - y) * (self._log_complement - np.log1p(-mean)))
+        """Each cell's half deviance. Summing small terms keeps the digits that Newton needs."""
+        return self.weight * self.family.half_deviances(self, mean)
 
     def score(self, eta: Array, mean: Array) -> tuple[Array, Array]:
         """The derivative of the log-likelihood in eta, and the expected information."""
@@ -137,7 +191,7 @@ class Likelihood:
 
     def dispersion(self, objective: float) -> float:
         """What turns the objective into log-likelihood units: 1, or the Gaussian variance."""
-        if self.family != GAUSSIAN:
+        if self.family.counts:
             return 1.0
         return max(2 * objective / self.used.sum(), 1e-12 * self._mean_square, 1e-300)
 
@@ -150,23 +204,8 @@ class Likelihood:
         return float(np.hypot(values.std(), 1e-3 * values.mean())) or 1.0
 
     def loglike(self, deviance: float) -> float:
-        """The log-likelihood at a deviance; for the Gaussian, at the likeliest variance."""
-        if self.family != GAUSSIAN:
-            return self._saturated - deviance / 2
-        count = self.used.sum()
-        variance = max(deviance / count, 1e-300)
-        log_weights = np.log(self.prior[self.used]).sum()
-        return float(-count / 2 * (np.log(2 * np.pi * variance) + 1) + log_weights / 2)
+        return self.family.loglike(self, deviance)
 
     @cached_property
-    def _saturated(self) -> float:
-        from scipy.special import gammaln
-
-        deaths = self.response * self.size
-        if self.family == POISSON:
-            cells = deaths * _log_or_zero(deaths) - deaths - gammaln(deaths + 1)
-        else:
-            survivors = self.size - deaths
-            cells = deaths * self._log_response + survivors * self._log_complement
-            cells += gammaln(self.size + 1) - gammaln(deaths + 1) - gammaln(survivors + 1)
-        return float((self.prior * cells).sum())
+    def saturated(self) -> float:
+        return float((self.prior * self.family.saturated(self)).sum())

@@ -13,7 +13,6 @@ import numpy as np
 
 from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.design import COHORT
-from mortalitymodels.engine.likelihood import GAUSSIAN
 from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS
 from mortalitymodels.engine.problem import Problem, State
 from mortalitymodels.engine.start import initial, prepare, refit_index
@@ -185,7 +184,7 @@ def _explore(runs: _Runs, starts: int | None, thorough: bool = False) -> None:
             if len(runs.outcomes) == goal:
                 return
 
-    if runs.large and starts is None and basis is None and problem.likelihood.family != GAUSSIAN:
+    if runs.large and starts is None and basis is None and problem.likelihood.family.counts:
         run(2, wary=True)
         if not thorough and _uncontested(runs):
             return

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing
 from mortalitymodels.actuarial import Basis, life_expectancy
 from mortalitymodels.actuarial.closure import YOUNGEST_END
@@ -47,7 +48,7 @@ class Adjustment:
                 f"No kappa matches the observed {AIMS[self.kind]} in "
                 f"{listing(self.grid.years[years][~found])}. That happens where beta changes sign "
                 "with age, or where those years have too few deaths. Use adjust=None, other ages, "
-                'exclude_years, or the Poisson fit, GAPC("LC", data), which needs no adjustment.'
+                f'{Option("exclude_years")}, or the Poisson fit, GAPC("LC", data), which needs no adjustment.'
             )
         shifts = np.zeros(len(years))
         shifts[years] = roots / unit

@@ -3,30 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.arguments import read_flag, whole_number
+from mortalitymodels._util.remedies import Call
 from mortalitymodels._util.text import listing
 from mortalitymodels.data import MortalityData
+from mortalitymodels.engine.fitting import Solution
 from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import DataError, warn
-from mortalitymodels.estimation.model import GAPC
+from mortalitymodels.gapc import Specification
 from mortalitymodels.grid import Array
-from mortalitymodels.leecarter.classic import LeeCarterResults, TwoStage
-from mortalitymodels.leecarter.variant import least_squares_model
+from mortalitymodels.leecarter.classic import LeeCarterResults, SVDFit, TwoStage
+from mortalitymodels.results import Model, estimator_of
+from mortalitymodels.results.fit import read_solution
+from mortalitymodels.saving.archive import Tree, expect_array
 
 # A line through fewer values of kappa says next to nothing about its straightness.
 _FEWEST_PERIODS = 4
 
 
-def mean_deviances(gapc: GAPC, theta: Array) -> tuple[float, float]:
+def mean_deviances(model: Specification, theta: Array) -> tuple[float, float]:
     """The Poisson deviance per degree of freedom with kappa as fitted, and with a straight one."""
     from scipy.special import kl_div
 
-    compiled, cells = gapc._compiled, gapc._cells
+    compiled, cells = model.compiled, model.cells
     values, slot = compiled.to_user(theta), compiled.slots["kappa1"]
     kappa, years = values[slot.where][slot.known], slot.labels[slot.known]
     drift = (kappa[-1] - kappa[0]) / (years[-1] - years[0])
@@ -42,7 +46,114 @@ def mean_deviances(gapc: GAPC, theta: Array) -> tuple[float, float]:
     return (base / df_fitted, total / df_linear) if df_fitted > 0 else (np.nan, np.nan)
 
 
-class BoothMaindonaldSmith(TwoStage):
+class PeriodChoice(TwoStage):
+    name, fixed_aim = "Booth-Maindonald-Smith", "age_distribution"
+
+    def since(self, year: int) -> Specification:
+        return self.least_squares(self.data.select(years=(int(year), None)))
+
+    def first_years(self) -> Array:
+        grid = self.cells.grid
+        years = grid.years[self.cells.used.any(axis=0)]
+        fewest = max(_FEWEST_PERIODS, -(-self.arguments["min_years"] // grid.year_width))
+        return years[: max(1, len(years) - fewest + 1)]
+
+    def remarks(self) -> list[str]:
+        if len(self.first_years()) > 1:
+            return []
+        return ["The data is no longer than min_years, so there is no period to choose."]
+
+    def choose(self) -> tuple[int, Array]:
+        """The best first year, and each one's year and `mean_deviances`."""
+        years = self.first_years()
+        periods = np.column_stack([years, np.full((len(years), 2), np.nan)])
+        for row in periods:
+            candidate = self.since(row[0])
+            try:
+                solution = self.estimate(candidate)[0]
+            except DataError:
+                continue
+            if solution.status == CONVERGED:
+                row[1:] = mean_deviances(candidate, solution.theta)
+        with np.errstate(all="ignore"):
+            ratios = periods[:, 2] / periods[:, 1]
+        failed = np.isnan(ratios)
+        if failed.any() and len(years) > 1:
+            warn(
+                f"The periods from {listing(years[failed])} could not be fitted, and are passed "
+                f"over. Pool ages that have few deaths with {Call('close_at')}."
+            )
+        return int(years[np.where(failed, np.inf, ratios).argmin()]), periods
+
+
+class BoothFit(SVDFit):
+    def __init__(
+        self,
+        model: Model[PeriodChoice],
+        specification: Specification,
+        solution: Solution,
+        unadjusted: Array,
+        periods: Array,
+    ) -> None:
+        super().__init__(model, specification, solution, unadjusted)
+        self.first_year, self.periods = int(self.cells.grid.years[0]), periods
+
+    def state(self) -> Tree:
+        return super().state() | {"first_year": self.first_year, "periods": self.periods}
+
+    @classmethod
+    def from_state(cls, model: Any, saved: Mapping[str, Any]) -> Self:
+        chosen = estimator_of(model).since(saved["first_year"])
+        unadjusted = chosen.compiled.read_point(saved["unadjusted"])
+        periods = expect_array(saved["periods"], (None, 3), "the periods")
+        return cls(model, chosen, read_solution(saved, chosen.compiled), unadjusted, periods)
+
+    def notes(self) -> list[str]:
+        return [
+            f"The period from {self.first_year} has the straightest kappa of the "
+            f"{len(self.periods)} in `periods`. Standard errors and bootstraps take it as given.",
+            *super().notes(),
+        ]
+
+
+class BoothResults(LeeCarterResults[BoothFit]):
+    """The fit to the chosen period, with `first_year` and `periods`.
+
+    Examples
+    --------
+    >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+    >>> int(mm.BoothMaindonaldSmith(data).fit().kappa.index[-1])
+    2012
+    """
+
+    @property
+    def first_year(self) -> int:
+        """The first year of the chosen period.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> mm.BoothMaindonaldSmith(data, min_years=39).fit().first_year
+        1974
+        """
+        return self._fit.first_year
+
+    @property
+    def periods(self) -> pd.DataFrame:
+        """By first year, the mean deviance with kappa "fitted" and "linear", and their "ratio".
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> mm.BoothMaindonaldSmith(data).fit().periods.shape
+        (20, 3)
+        """
+        years, fitted, linear = self._fit.periods.T
+        index = pd.Index(years.astype(int), name="first_year")
+        return pd.DataFrame({"fitted": fitted, "linear": linear, "ratio": linear / fitted}, index)
+
+
+class BoothMaindonaldSmith(Model[PeriodChoice]):
     """Booth, Maindonald and Smith's variant: kappa matches deaths by age, over a chosen period.
 
     Every period that ends with the data is fitted. The one chosen loses least by a straight
@@ -71,9 +182,6 @@ class BoothMaindonaldSmith(TwoStage):
     True
     """
 
-    _name = "Booth-Maindonald-Smith"
-    _adjust = "age_distribution"
-
     def __init__(
         self,
         data: MortalityData | pd.DataFrame,
@@ -82,95 +190,21 @@ class BoothMaindonaldSmith(TwoStage):
         recentre: bool = False,
         exclude_years: int | Iterable[int] | None = None,
     ) -> None:
-        self._start(
-            data,
-            exclude_years,
-            min_years=whole_number("min_years", min_years, _FEWEST_PERIODS),
-            recentre=read_flag("recentre", recentre),
-        )
+        min_years = whole_number("min_years", min_years, _FEWEST_PERIODS)
+        recentre = read_flag("recentre", recentre)
+        super().__init__(PeriodChoice(data, exclude_years, min_years=min_years, recentre=recentre))
 
-    def _from(self, year: int) -> GAPC:
-        data = self.data.select(years=(int(year), None))
-        return least_squares_model(data, 1, self._arguments["exclude_years"])
-
-    def _first_years(self) -> Array:
-        grid = self.data._grid
-        years = grid.years[self._gapc._cells.used.any(axis=0)]
-        fewest = max(_FEWEST_PERIODS, -(-self._arguments["min_years"] // grid.year_width))
-        return years[: max(1, len(years) - fewest + 1)]
-
-    def _remarks(self) -> list[str]:
-        if len(self._first_years()) > 1:
-            return []
-        return ["The data is no longer than min_years, so there is no period to choose."]
-
-    def _estimate(self, gapc: GAPC) -> dict[str, Any]:
-        years = self._first_years()
-        periods = np.column_stack([years, np.full((len(years), 2), np.nan)])
-        for row in periods:
-            candidate = self._from(row[0])
-            try:
-                estimates = super()._estimate(candidate)
-            except DataError:
-                continue
-            if estimates["status"] == CONVERGED:
-                row[1:] = mean_deviances(candidate, estimates["theta"])
-        with np.errstate(all="ignore"):
-            ratios = periods[:, 2] / periods[:, 1]
-        failed = np.isnan(ratios)
-        if failed.any() and len(years) > 1:
-            warn(
-                f"The periods from {listing(years[failed])} could not be fitted, and are passed "
-                "over. Pool ages that have few deaths with close_at()."
-            )
-        first = int(years[np.where(failed, np.inf, ratios).argmin()])
-        return super()._estimate(self._from(first)) | {"first_year": first, "periods": periods}
-
-    def _restored(self, estimates: Mapping[str, Any]) -> BoothResults:
-        return BoothResults(self, estimates, "svd", self._from(estimates["first_year"]))
-
-
-class BoothResults(LeeCarterResults):
-    """The fit to the chosen period, with `first_year` and `periods`.
-
-    Examples
-    --------
-    >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
-    >>> int(mm.BoothMaindonaldSmith(data).fit().kappa.index[-1])
-    2012
-    """
-
-    @property
-    def first_year(self) -> int:
-        """The first year of the chosen period.
+    def fit(self) -> BoothResults:
+        """Choose the period, and estimate the parameters on it.
 
         Examples
         --------
         >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
-        >>> mm.BoothMaindonaldSmith(data, min_years=39).fit().first_year
-        1974
+        >>> mm.BoothMaindonaldSmith(data, min_years=35).fit().converged
+        True
         """
-        return int(self._kept["first_year"])
-
-    @property
-    def periods(self) -> pd.DataFrame:
-        """By first year, the mean deviance with kappa "fitted" and "linear", and their "ratio".
-
-        Examples
-        --------
-        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
-        >>> mm.BoothMaindonaldSmith(data).fit().periods.shape
-        (20, 3)
-        """
-        years, fitted, linear = np.asarray(self._kept["periods"], float).T
-        table = pd.DataFrame(
-            {"fitted": fitted, "linear": linear}, pd.Index(years.astype(int), name="first_year")
+        year, periods = self._estimator.choose()
+        chosen = self._estimator.since(year)
+        return BoothResults(
+            BoothFit(self, chosen, *self._estimator.estimate(chosen), periods).warn()
         )
-        return table.assign(ratio=table["linear"] / table["fitted"])
-
-    def _notes(self) -> list[str]:
-        return [
-            f"The period from {self.first_year} has the straightest kappa of the "
-            f"{len(self.periods)} in `periods`. Standard errors and bootstraps take it as given.",
-            *super()._notes(),
-        ]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,24 +14,23 @@ from numpy.linalg import LinAlgError
 from mortalitymodels._util.arguments import read_flag, whole_number
 from mortalitymodels.actuarial import Basis
 from mortalitymodels.actuarial.intervals import infant_rule
-from mortalitymodels.data import MortalityData, as_data
+from mortalitymodels.data import MortalityData, as_data, surface_of
 from mortalitymodels.engine.fitting import Solution, numerics, solve
 from mortalitymodels.engine.inference import covariance
 from mortalitymodels.engine.likelihood import Likelihood
 from mortalitymodels.engine.newton import CONVERGED
+from mortalitymodels.engine.problem import State
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.estimation.bootstrap_tables import variance_by_age
-from mortalitymodels.estimation.fitted import Fitted
-from mortalitymodels.estimation.model import GAPC
+from mortalitymodels.gapc import Specification
+from mortalitymodels.gapc.alignment import aligned
 from mortalitymodels.grid import Array
 from mortalitymodels.leecarter.adjustments import AIMS, Adjustment
-from mortalitymodels.leecarter.variant import (
-    ComponentResults,
-    Variant,
-    has_counts,
-    least_squares_model,
-    outcome,
-)
+from mortalitymodels.leecarter.variant import ComponentFit, ComponentResults, Variant, sparse_ages
+from mortalitymodels.results import Model, estimator_of
+from mortalitymodels.results.cells import Cells
+from mortalitymodels.results.fit import read_solution
+from mortalitymodels.results.resampling import variance_by_age
+from mortalitymodels.saving.archive import Tree
 
 A0 = Basis.a0
 _ENOUGH_DF = 5
@@ -46,29 +46,29 @@ _DEATHS = _Default("deaths")
 class TwoStage(Variant):
     """Least squares on the log rates, then perhaps another solution for the first index."""
 
-    @property
-    def _adjust(self) -> str | None:
-        raise NotImplementedError
+    name, jump_off = "Lee-Carter", "fitted"
+    fixed_aim: str | None = None
 
-    def _inner(self) -> GAPC:
-        if self._adjust in ("deaths", "age_distribution") and not has_counts(self.data):
+    def prepare(self) -> Cells:
+        self.aim: str | None = self.arguments.get("adjust", self.fixed_aim)
+        if self.aim in ("deaths", "age_distribution") and not self.surface.has_counts:
             raise SpecificationError(
-                f"Matching {AIMS[self._adjust]} needs deaths and exposures, and the data has "
+                f"Matching {AIMS[self.aim]} needs deaths and exposures, and the data has "
                 "rates alone. Read the exposures too, or use LeeCarter with adjust=None or "
                 'adjust="life_expectancy".'
             )
-        arguments = self._arguments
-        return least_squares_model(self.data, arguments.get("rank", 1), arguments["exclude_years"])
+        self.specification = self.least_squares(self.data)
+        return self.specification.cells
 
-    def _adjustment(self, gapc: GAPC) -> Adjustment | None:
-        if self._adjust is None:
+    def adjustment(self, cells: Cells) -> Adjustment | None:
+        if self.aim is None:
             return None
-        data, a0 = gapc.data, self._arguments.get("a0", A0)
-        deathless = np.asarray(gapc._cells.deathless.all(axis=1))
-        return Adjustment(self._adjust, data._grid, data._exposure, data.sex, a0, deathless)
+        exposure, a0 = cells.columns.get("exposure"), self.arguments.get("a0", A0)
+        deathless = np.asarray(cells.deathless.all(axis=1))
+        return Adjustment(self.aim, cells.grid, exposure, self.data.sex, a0, deathless)
 
-    def _adjusted(self, gapc: GAPC, theta: Array, observed: Array) -> Array:
-        adjustment, compiled, theta = self._adjustment(gapc), gapc._compiled, theta.copy()
+    def adjusted(self, model: Specification, theta: Array, observed: Array) -> Array:
+        adjustment, compiled, theta = self.adjustment(model.cells), model.compiled, theta.copy()
         if adjustment is None:
             return theta
         alpha, beta, kappa = (compiled.slots[name] for name in ("alpha", "beta1", "kappa1"))
@@ -76,29 +76,162 @@ class TwoStage(Variant):
         with numerics():
             fitted = compiled.predictor(values)
             theta[kappa.where] += adjustment.shifts(observed, fitted, values[beta.where])
-        if self._arguments["recentre"]:
+        if self.arguments["recentre"]:
             mean = theta[kappa.where][kappa.known].mean()
             theta[alpha.where] += mean * theta[beta.where]
             theta[kappa.where] -= mean * kappa.known
         return theta
 
-    def _estimate(self, gapc: GAPC) -> dict[str, Any]:
-        solution = solve(gapc._problem)
-        theta = solution.theta
-        if solution.status == CONVERGED:
-            theta = self._adjusted(gapc, theta, gapc.data._rates)
-        return outcome(solution) | {"theta": theta, "unadjusted": solution.theta}
+    def estimate(self, model: Specification) -> tuple[Solution, Array]:
+        """The solution, and the parameters before their adjustment."""
+        first = solve(model.problem)
+        theta = first.theta
+        if first.status == CONVERGED:
+            theta = self.adjusted(model, theta, model.cells.columns["rate"])
+        return replace(first, theta=theta), first.theta
 
-    def _restored(self, estimates: Mapping[str, Any]) -> LeeCarterResults:
-        return LeeCarterResults(self, estimates, "svd")
+    def settings(self) -> dict[str, object]:
+        return {"Adjusted to": AIMS.get(self.aim or "", "nothing")}
 
-    def _settings(self) -> dict[str, Any]:
-        return {"Adjusted to": AIMS.get(self._adjust or "", "nothing")}
+    def warnings(self, cells: Cells) -> list[str]:
+        return cells.warnings + sparse_ages(cells)
 
-    def _forecast_defaults(self) -> dict[str, Any]:
-        return {}
+    def remarks(self) -> list[str]:
+        if self.aim or self.surface.has_counts:
+            return []
+        return [
+            "The data has rates alone and no deaths to match, so kappa is not adjusted. "
+            'adjust="life_expectancy" needs only rates.'
+        ]
 
-    def fit(self) -> LeeCarterResults:
+
+class _LeeMiller(TwoStage):
+    name, jump_off, fixed_aim = "Lee-Miller", "actual", "life_expectancy"
+
+
+class SVDFit(ComponentFit):
+    estimator: TwoStage
+
+    def __init__(
+        self,
+        model: Model[TwoStage],
+        specification: Specification,
+        solution: Solution,
+        unadjusted: Array,
+    ) -> None:
+        super().__init__(model, specification, solution, "svd")
+        self.unadjusted = unadjusted
+
+    def state(self) -> Tree:
+        return super().state() | {"unadjusted": self.layout.write_point(self.unadjusted)}
+
+    @classmethod
+    def from_state(cls, model: Model[TwoStage], saved: Mapping[str, Any]) -> Self:
+        whole = estimator_of(model).specification
+        unadjusted = whole.compiled.read_point(saved["unadjusted"])
+        return cls(model, whole, read_solution(saved, whole.compiled), unadjusted)
+
+    @cached_property
+    def _first_stage(self) -> State:
+        return self.problem.evaluate(self.unadjusted)
+
+    def decomposed(self) -> tuple[Array, Array]:
+        return np.where(self.cells.used, self.cells.likelihood.response, np.nan), self.unadjusted
+
+    def influence(self) -> Array:
+        """(parameters, cells used): the derivative of the estimates by each log rate."""
+        theta, used = self.unadjusted, self.cells.used
+        design, (years, ages) = self.compiled.jacobian(theta), np.nonzero(used.T)
+        try:
+            # The observed information is near singular where two singular values nearly tie.
+            influence = covariance(self.problem, self._first_stage, observed=False) @ design.T
+        except LinAlgError:
+            influence = self.inverse_information(self._first_stage) @ design.T
+        adjustment = self.estimator.adjustment(self.cells)
+        if adjustment is None:
+            return influence
+        # To first order, the adjustment adds a weighted sum of its year's residuals to kappa.
+        alpha, beta, kappa = (self.layout.slots[name] for name in ("alpha", "beta1", "kappa1"))
+        weights = adjustment.influence(self.eta, self.values[beta.where])[ages, years]
+        sums = weights * (years == np.arange(used.shape[1])[:, None])
+        influence[kappa.where] += sums - sums @ design @ influence
+        if self.estimator.arguments["recentre"]:
+            moved = (self.solution.theta - theta)[alpha.where].sum()
+            mean = influence[kappa.where][kappa.known].mean(axis=0)
+            influence[alpha.where] += moved * influence[beta.where]
+            influence[alpha.where] += np.outer(theta[beta.where], mean)
+            influence[kappa.where] -= np.outer(kappa.known, mean)
+        return influence
+
+    def _variances(self) -> Array:
+        """The variance of each age's log rates, which differs a hundredfold between ages."""
+        likelihood, used = self.cells.likelihood, self.cells.used
+        beta = np.nan_to_num(self.beta().to_numpy())
+        residuals = likelihood.response - likelihood.mean(self._first_stage.eta)
+        df = used.sum(axis=1) - 1 - beta.shape[1]
+        borrowed = variance_by_age(residuals, used, self.df_resid)[:, 0]
+        squares = np.where(df >= _ENOUGH_DF, (residuals**2).sum(axis=1, where=used) / df, borrowed)
+        # Through kappa, noisy ages leak into the residuals of quiet ones. Scale that back out.
+        leak, variances = (np.eye(len(beta)) - beta @ np.linalg.pinv(beta)) ** 2, squares
+        for _ in range(3):
+            variances = variances * squares / np.maximum(leak @ variances, squares / 2 + 1e-300)
+        return variances
+
+    @cached_property
+    def unit_covariance(self) -> Array:
+        """The delta method's covariance, over the scale."""
+        with numerics():
+            variances = self._variances()[np.nonzero(self.cells.used.T)[1]]
+            root = self.influence() * np.sqrt(variances / (self.scale or 1.0))
+            return root @ root.T
+
+    def refit(self, likelihood: Likelihood) -> Array | str:
+        solution = solve(self.problem.on(likelihood), start=self.unadjusted, near=True)
+        if solution.status != CONVERGED:
+            return solution.status
+        crude = np.where(likelihood.used, np.exp(likelihood.response), self.cells.columns["rate"])
+        theta = self.estimator.adjusted(self.specification, solution.theta, crude)
+        return aligned(self.problem, self.solution.theta, theta)
+
+    def constraints(self) -> pd.DataFrame:
+        """An adjusted index need not sum to zero."""
+        table = super().constraints()
+        if self.estimator.aim is None:
+            return table
+        centred = (table.index == "sum(kappa1) = 0") & self.estimator.arguments["recentre"]
+        return table[centred | ~table.index.str.contains(r"kappa1\b")]
+
+    def forecast_defaults(self) -> Mapping[str, object]:
+        return {"jump_off": self.estimator.jump_off}
+
+    def notes(self) -> list[str]:
+        note = (
+            "Standard errors are approximate: the delta method, for independent log rates with "
+            "each age's residual variance."
+        )
+        if self.estimator.aim:
+            note += (
+                " They allow for the adjustment. The log-likelihood, AIC and BIC are those of the "
+                "adjusted rates, which do not maximise it."
+            )
+        return [*super().notes(), note]
+
+
+F = TypeVar("F", bound=SVDFit, covariant=True)
+
+
+class LeeCarterResults(ComponentResults[F]):
+    """A fit by singular value decomposition: the usual results, and `variance_explained`.
+
+    Examples
+    --------
+    >>> mm.LeeCarter(mm.datasets.denmark("male").select(ages=(55, 89))).fit().kappa.shape
+    (39, 1)
+    """
+
+
+class _TwoStageModel(Model[TwoStage]):
+    def fit(self) -> LeeCarterResults[SVDFit]:
         """Estimate the parameters.
 
         Returns
@@ -117,10 +250,11 @@ class TwoStage(Variant):
         >>> mm.LeeCarter(data).fit().forecast(10).rates.shape
         (35, 10)
         """
-        return self._finish(self._estimate(self._gapc))
+        whole = self._estimator.specification
+        return LeeCarterResults(SVDFit(self, whole, *self._estimator.estimate(whole)).warn())
 
 
-class LeeCarter(TwoStage):
+class LeeCarter(_TwoStageModel):
     """Lee and Carter's model, fitted by singular value decomposition of the log rates.
 
     Zero and missing rates are treated as missing cells, and least squares on the others takes
@@ -157,8 +291,6 @@ class LeeCarter(TwoStage):
     True
     """
 
-    _name = "Lee-Carter"
-
     def __init__(
         self,
         data: MortalityData | pd.DataFrame,
@@ -171,13 +303,13 @@ class LeeCarter(TwoStage):
     ) -> None:
         table = as_data(data)
         if adjust is _DEATHS:
-            adjust = "deaths" if has_counts(table) else None
+            adjust = "deaths" if surface_of(table).has_counts else None
         if adjust is not None and (not isinstance(adjust, str) or adjust not in (*AIMS, "none")):
             raise SpecificationError(
                 'adjust must be "deaths", "life_expectancy", "age_distribution" or None, '
                 f"not {adjust!r}."
             )
-        self._start(
+        estimator = TwoStage(
             table,
             exclude_years,
             adjust=None if adjust in (None, "none") else str(adjust),
@@ -185,21 +317,10 @@ class LeeCarter(TwoStage):
             recentre=read_flag("recentre", recentre),
             a0=infant_rule(a0),
         )
-
-    @property
-    def _adjust(self) -> str | None:
-        return self._arguments["adjust"]
-
-    def _remarks(self) -> list[str]:
-        if self._adjust or has_counts(self.data):
-            return []
-        return [
-            "The data has rates alone and no deaths to match, so kappa is not adjusted. "
-            'adjust="life_expectancy" needs only rates.'
-        ]
+        super().__init__(estimator)
 
 
-class LeeMiller(TwoStage):
+class LeeMiller(_TwoStageModel):
     """Lee and Miller's variant: kappa matches life expectancy; forecasts start from crude rates.
 
     They also fit from 1950 on. That choice is left to ``data.select(years=(1950, None))``.
@@ -222,9 +343,6 @@ class LeeMiller(TwoStage):
     True
     """
 
-    _name = "Lee-Miller"
-    _adjust = "life_expectancy"
-
     def __init__(
         self,
         data: MortalityData | pd.DataFrame,
@@ -234,114 +352,4 @@ class LeeMiller(TwoStage):
         exclude_years: int | Iterable[int] | None = None,
     ) -> None:
         recentre = read_flag("recentre", recentre)
-        self._start(data, exclude_years, recentre=recentre, a0=infant_rule(a0))
-
-    def _forecast_defaults(self) -> dict[str, Any]:
-        return {"jump_off": "actual"}
-
-
-class LeeCarterResults(ComponentResults):
-    """A fit by singular value decomposition: the usual results, and `variance_explained`.
-
-    Examples
-    --------
-    >>> mm.LeeCarter(mm.datasets.denmark("male").select(ages=(55, 89))).fit().kappa.shape
-    (39, 1)
-    """
-
-    model: TwoStage  # type: ignore[assignment]
-
-    @cached_property
-    def _first_stage(self) -> Fitted:
-        theta = np.asarray(self._kept["unadjusted"], float)
-        return Fitted(self._gapc, Solution(theta, self.status, self._solution.history))
-
-    def _decomposed(self) -> tuple[Array, Array]:
-        curves = np.where(self._cells.used, self._cells.likelihood.response, np.nan)
-        return curves, self._first_stage._solution.theta
-
-    def _influence(self) -> Array:
-        """(parameters, cells used): the derivative of the estimates by each log rate."""
-        first, compiled, used = self._first_stage, self._compiled, self._cells.used
-        theta, (years, ages) = first._solution.theta, np.nonzero(used.T)
-        design = np.zeros((len(years), len(theta)))
-        design[:, compiled.known] = self._gapc.design_matrix(theta[compiled.known])
-        try:
-            # The observed information is near singular where two singular values nearly tie.
-            influence = covariance(self._problem, first._state, observed=False) @ design.T
-        except LinAlgError:
-            influence = first._unit_covariance @ design.T
-        adjustment = self.model._adjustment(self._gapc)
-        if adjustment is None:
-            return influence
-        # To first order, the adjustment adds a weighted sum of its year's residuals to kappa.
-        alpha, beta, kappa = (compiled.slots[name] for name in ("alpha", "beta1", "kappa1"))
-        weights = adjustment.influence(self._eta, self._values[beta.where])[ages, years]
-        sums = weights * (years == np.arange(used.shape[1])[:, None])
-        influence[kappa.where] += sums - sums @ design @ influence
-        if self.model._arguments["recentre"]:
-            moved = (self._solution.theta - theta)[alpha.where].sum()
-            mean = influence[kappa.where][kappa.known].mean(axis=0)
-            influence[alpha.where] += moved * influence[beta.where]
-            influence[alpha.where] += np.outer(theta[beta.where], mean)
-            influence[kappa.where] -= np.outer(kappa.known, mean)
-        return influence
-
-    def _variances(self) -> Array:
-        """The variance of each age's log rates, which differs a hundredfold between ages."""
-        used, beta = self._cells.used, np.nan_to_num(self.beta.to_numpy())
-        residuals = self._cells.likelihood.response - self._first_stage._mean
-        df = used.sum(axis=1) - 1 - beta.shape[1]
-        borrowed = variance_by_age(residuals, used, self.df_resid)[:, 0]
-        squares = np.where(df >= _ENOUGH_DF, (residuals**2).sum(axis=1, where=used) / df, borrowed)
-        # Through kappa, noisy ages leak into the residuals of quiet ones. Scale that back out.
-        leak, variances = (np.eye(len(beta)) - beta @ np.linalg.pinv(beta)) ** 2, squares
-        for _ in range(3):
-            variances = variances * squares / np.maximum(leak @ variances, squares / 2 + 1e-300)
-        return variances
-
-    @cached_property
-    def _unit_covariance(self) -> Array:
-        """The delta method's covariance, over the scale."""
-        with numerics():
-            variances = self._variances()[np.nonzero(self._cells.used.T)[1]]
-            root = self._influence() * np.sqrt(variances / (self.scale or 1.0))
-            return root @ root.T
-
-    def _refit(self, likelihood: Likelihood) -> Array | str:
-        solution = solve(self._problem.on(likelihood), start=self._decomposed()[1], near=True)
-        if solution.status != CONVERGED:
-            return solution.status
-        observed = np.where(likelihood.used, np.exp(likelihood.response), self._gapc.data._rates)
-        return self.model._adjusted(self._gapc, solution.theta, observed)
-
-    @property
-    def constraints(self) -> pd.DataFrame:
-        """The constraints that `params` meet. An adjusted index need not sum to zero.
-
-        Examples
-        --------
-        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
-        >>> mm.LeeCarter(data).fit().constraints.index.tolist()
-        ['sum(beta1) = 1']
-        """
-        table = super().constraints
-        if self.model._adjust is None:
-            return table
-        kept = ~table.index.str.contains(r"kappa1\b")
-        return table[kept | (table.index == "sum(kappa1) = 0") & self.model._arguments["recentre"]]
-
-    def _forecast_defaults(self) -> Mapping[str, Any]:
-        return self.model._forecast_defaults()
-
-    def _notes(self) -> list[str]:
-        note = (
-            "Standard errors are approximate: the delta method, for independent log rates with "
-            "each age's residual variance."
-        )
-        if self.model._adjust:
-            note += (
-                " They allow for the adjustment. The log-likelihood, AIC and BIC are those of the "
-                "adjusted rates, which do not maximise it."
-            )
-        return [*super()._notes(), note]
+        super().__init__(_LeeMiller(data, exclude_years, recentre=recentre, a0=infant_rule(a0)))

@@ -2,31 +2,138 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mortalitymodels import plotting
 from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels.data import MortalityData
+from mortalitymodels.engine.design import AGE
 from mortalitymodels.engine.fitting import numerics
-from mortalitymodels.errors import DataError, SpecificationError
-from mortalitymodels.estimation.cells import Cells
-from mortalitymodels.estimation.model import GAPC
-from mortalitymodels.estimation.options import Options, Smoothing, read_scale
-from mortalitymodels.grid import Array
-from mortalitymodels.leecarter.exponentials import SumOfExponentials
-from mortalitymodels.leecarter.lifespan import fit_parts, three_parts
-from mortalitymodels.leecarter.three_component_results import CamardaBaselliniResults
-from mortalitymodels.leecarter.variant import Variant, central_ages, has_counts, outcome
-from mortalitymodels.terms import Age, as_structure
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.gapc.options import read_scale
+from mortalitymodels.leecarter.lifespan import PARTS, fit_parts
+from mortalitymodels.leecarter.parts import PartsFit, ThreeParts
+from mortalitymodels.results import Model, Results
 
-# Each part needs ages at which it is most of the rate.
-_LATEST_START, _EARLIEST_END, _WIDEST_GROUP = 5, 60, 10
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LABELS = [name.replace("_", " ").capitalize() for name in PARTS]
 
 
-class CamardaBasellini(Variant):
+class CamardaBaselliniResults(Results[PartsFit]):
+    """The usual results, and `components`, `forecast_components` and `plot_components`.
+
+    Terms 1, 2 and 3 are childhood, early adulthood and senescence. What adds up is `components`,
+    so `terms` holds the whole predictor. `penalty` has what multiplies the penalties: the given
+    "smooth" and the estimated "dispersion".
+
+    Examples
+    --------
+    >>> mm.CamardaBasellini(mm.datasets.denmark("male")).fit().forecast(5).kappa.shape
+    (5, 3)
+    """
+
+    @property
+    def alpha(self) -> pd.DataFrame:
+        """Each component's static age function, NaN at ages that it does not cover.
+
+        Examples
+        --------
+        >>> list(mm.CamardaBasellini(mm.datasets.denmark("male")).fit().alpha)
+        ['alpha1', 'alpha2', 'alpha3']
+        """
+        return self._fit.vectors("alpha", AGE)
+
+    @property
+    def components(self) -> dict[str, pd.DataFrame]:
+        """The central rates of each component, age by year. They add up to `rates`.
+
+        Examples
+        --------
+        >>> res = mm.CamardaBasellini(mm.datasets.denmark("male")).fit()
+        >>> bool(res.components["early_adulthood"][2012].idxmax() < 30)
+        True
+        """
+        return dict(zip(PARTS, map(self._fit.cells.grid.frame, self._fit.part_rates), strict=True))
+
+    def forecast_components(self, steps: int, **options: Any) -> dict[str, pd.DataFrame]:
+        """The central forecast of each component. They add up to ``forecast(...).rates``.
+
+        Parameters
+        ----------
+        steps, **options
+            As in `forecast`. An actual jump-off scales the three alike.
+
+        Examples
+        --------
+        >>> res = mm.CamardaBasellini(mm.datasets.denmark("male")).fit()
+        >>> res.forecast_components(10)["senescence"].shape
+        (100, 10)
+        """
+        forecast = self.forecast(steps, **options)
+        shares = self._fit.shares(forecast.kappa.to_numpy())
+        return {name: forecast.rates * share for name, share in zip(PARTS, shares, strict=True)}
+
+    def plot_components(
+        self, steps: int | None = None, *, axes: Any = None, **options: Any
+    ) -> Figure:
+        """Draw the components and their sum by age, in the first and last years and a forecast.
+
+        Parameters
+        ----------
+        steps : int, optional
+            Add a panel for this many years, or periods, ahead.
+        axes : sequence of Axes, optional
+            Two, or with `steps` three.
+        **options
+            As in `forecast`.
+
+        Examples
+        --------
+        >>> res = mm.CamardaBasellini(mm.datasets.denmark("male")).fit()
+        >>> len(res.plot_components(30).axes)
+        3
+        """
+        observed, years = self.model.data.rates, self.kappa.dropna().index
+        views = [(self.components, year) for year in years[[0, -1]]]
+        if steps is not None:
+            future = self.forecast_components(steps, **options)
+            views.append((future, future[PARTS[0]].columns[-1]))
+        elif options:
+            raise SpecificationError(f"{', '.join(options)} is for a forecast. Give steps too.")
+        tables = [
+            pd.DataFrame({name: parts[name][year] for name in PARTS}) for parts, year in views
+        ]
+        totals = pd.concat([table.sum(axis=1) for table in tables])
+        figure, panels = plotting.panels(len(views), axes=axes, title=self._fit.title)
+        for ax, table, (_, year) in zip(panels, tables, views, strict=True):
+            if year in observed:
+                plotting.scatter(observed[year], ax=ax, color=plotting.GREY, s=7, label="Observed")
+            plotting.lines(table.set_axis(_LABELS, axis=1), ax=ax, log=True)
+            plotting.lines(
+                table.sum(axis=1),
+                ax=ax,
+                label="Sum",
+                ylabel="Central death rate",
+                title=str(year) if year in observed else f"{year}, forecast",
+                color="black",
+                linewidth=0.8,
+            )
+            ax.set_ylim(totals.min() / 30, totals.max() * 2)
+        # One legend serves all: below a new figure, or else in the first of the user's Axes.
+        for ax in panels[axes is not None :]:
+            ax.legend().remove()
+        if axes is None:
+            keys = panels[0].get_legend_handles_labels()
+            figure.legend(*keys, loc="outside lower center", ncols=5, frameon=False)
+        return figure
+
+
+class CamardaBasellini(Model[ThreeParts]):
     """Camarda and Basellini's three-component smooth Lee-Carter model, by Poisson likelihood.
 
     The rate is the sum over childhood, early adulthood and senescence of
@@ -54,8 +161,6 @@ class CamardaBasellini(Variant):
     ['childhood', 'early_adulthood', 'senescence']
     """
 
-    _name = "Camarda-Basellini"
-
     def __init__(
         self,
         data: MortalityData | pd.DataFrame,
@@ -63,46 +168,7 @@ class CamardaBasellini(Variant):
         smooth: float = 1.0,
         exclude_years: int | Iterable[int] | None = None,
     ) -> None:
-        self._start(data, exclude_years, smooth=positive_number("smooth", smooth))
-
-    def _inner(self) -> GAPC:
-        if not has_counts(self.data):
-            raise SpecificationError(
-                "CamardaBasellini needs deaths and exposures, and the data has rates alone. Read "
-                "the exposures too, or use HyndmanUllah."
-            )
-        # Only its cells are used. Being smooth, it keeps the ages that have no deaths.
-        excluded = tuple(self._arguments["exclude_years"])
-        options = Options(smooth={"alpha": Smoothing(1.0)}, exclude_years=excluded)
-        gapc = GAPC._of(as_structure(Age()), self.data, options)
-        used, grid = gapc._cells.used, self.data._grid
-        ages = grid.ages[used.any(axis=1)]
-        coarse = (grid.age_widths[grid.ages < _EARLIEST_END] > _WIDEST_GROUP).any()
-        if ages[0] > _LATEST_START or ages[-1] < _EARLIEST_END or coarse:
-            raise DataError(
-                f"The three components need ages from {_LATEST_START} or younger to "
-                f"{_EARLIEST_END} or older, in groups of at most {_WIDEST_GROUP} years. The data "
-                f"has {len(ages)} groups from {ages[0]} to {ages[-1]}. For adult ages alone, use "
-                'GAPC("LC", data, smooth={"alpha": "bic", "beta": "bic"}).'
-            )
-        if used.any(axis=0).sum() < 3:
-            raise DataError("The three components need three or more years. Select more.")
-        return gapc
-
-    @cached_property
-    def _parts(self) -> tuple[SumOfExponentials, Array]:
-        ages, likelihood = central_ages(self.data), self._gapc._cells.likelihood
-        with numerics():
-            return three_parts(ages, self.data.years, likelihood, self._arguments["smooth"])
-
-    def _settings(self) -> dict[str, Any]:
-        return {"Predictor": "log sum_k exp(alpha_k(x) + beta_k(x) kappa_k(t))"}
-
-    def _warnings(self, cells: Cells) -> list[str]:
-        return cells.warnings
-
-    def _restored(self, estimates: Mapping[str, Any]) -> CamardaBaselliniResults:
-        return CamardaBaselliniResults(self, estimates, "penalised Newton")
+        super().__init__(ThreeParts(data, exclude_years, smooth=positive_number("smooth", smooth)))
 
     def fit(
         self, *, maxiter: int = 500, tol: float = 1e-8, scale: str | float | None = "X2"
@@ -126,7 +192,7 @@ class CamardaBasellini(Variant):
         'converged'
         """
         maxiter, tol = whole_number("maxiter", maxiter, 1), positive_number("tol", tol)
-        scale = read_scale(scale) or "X2"
+        scale, own = read_scale(scale) or "X2", self._estimator
         with numerics():
-            solution, weight = fit_parts(*self._parts, self._gapc._cells.likelihood, maxiter, tol)
-        return self._finish(outcome(solution) | {"weight": weight, "scale": scale})
+            solution, weight = fit_parts(*own.parts_and_start, own.cells.likelihood, maxiter, tol)
+        return CamardaBaselliniResults(PartsFit(self, solution, weight, scale).warn())

@@ -1,0 +1,8 @@
+"""`GAPC`: terms compiled to the engine's design, and fitted."""
+
+from mortalitymodels.gapc.fit import GAPCFit
+from mortalitymodels.gapc.model import GAPC
+from mortalitymodels.gapc.specification import Specification
+from mortalitymodels.gapc.term_fit import TermFit
+
+__all__ = ["GAPC", "GAPCFit", "Specification", "TermFit"]

@@ -1,0 +1,184 @@
+"""Components on cells become the engine's design, with names and labels for its parameters."""
+
+from collections.abc import Mapping
+from itertools import permutations
+
+import numpy as np
+
+from mortalitymodels import limits
+from mortalitymodels.engine.design import COEFFICIENT, Block, Design
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.gapc.bases import smooth_basis
+from mortalitymodels.gapc.conditioning import Orthogonalised, Separated
+from mortalitymodels.gapc.options import Smoothing
+from mortalitymodels.grid import Array
+from mortalitymodels.results.cells import Cells
+from mortalitymodels.results.layout import Layout
+from mortalitymodels.terms import Component, Vector
+
+
+class Compiled(Layout):
+    """A design and its labels. `fixed` holds vectors at given values, outside the fit.
+
+    The solver's parameters, `theta`, differ from the user's, `values`, where columns have been
+    made orthogonal and in the fixed vectors.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        smooth: Mapping[str, Smoothing],
+        fixed: Mapping[str, Array] | None = None,
+    ) -> None:
+        self.cells, self.fixed = cells, fixed or {}
+        super().__init__()
+        self._blocks: list[Block] = []
+        self.smooth = _by_full_name(smooth, cells.components)
+        offset = None if cells.offset is None else np.where(cells.used, cells.offset, 0.0)
+        for component in cells.components:
+            vector = component.vector
+            if vector.axis == COEFFICIENT:
+                continue
+            if component.age_vector is None:
+                self._add(vector, np.nan_to_num(component.multiplier), None)
+            else:
+                position = len(self._blocks)
+                self._add(component.age_vector, None, position + 1)
+                self._add(vector, None, position)
+            if vector.name in self.fixed:
+                held = np.nan_to_num(self.fixed[vector.name])
+                held = np.broadcast_to(cells.axes.spread(vector.axis, held), cells.grid.shape)
+                offset = held.copy() if offset is None else offset + held
+        separated = Separated(self._blocks, [slot.where for slot in self.slots.values()])
+        dense = self._add_coefficients()
+        self._changes: list[Separated | Orthogonalised] = [separated, *filter(None, [dense])]
+        limits.check("parameters", self.count, "The model")
+        self.design = Design(self._blocks, cells.used, offset)
+        self.size = self.design.size
+        self.pairs = [(self._blocks[a].name, self._blocks[b].name) for a, b in self.design.pairs]
+
+    def _add(self, vector: Vector, multiplier: Array | None, partner: int | None) -> None:
+        cells, labels = self.cells, self.cells.grid.levels(vector.axis)
+        reached = cells.used if multiplier is None else cells.used & (multiplier != 0)
+        known = cells.axes.total(vector.axis, reached) > 0
+        if not known.any():
+            raise SpecificationError(f"The term of {vector.name} is zero in every cell. Drop it.")
+        self.add_slot(vector.name, vector.axis, labels, known)
+        if vector.name in self.fixed:
+            block = Block(vector.name, vector.axis, np.zeros_like(known), np.zeros((1, 1)))
+        else:
+            basis, roughness = smooth_basis(vector, labels, known, self.smooth.get(vector.name))
+            block = Block(vector.name, vector.axis, known, multiplier, partner, basis, roughness)
+        self._blocks.append(block)
+
+    def _add_coefficients(self) -> Orthogonalised | None:
+        """All covariate terms share one dense block, the last."""
+        cells = self.cells
+        components = [c for c in cells.components if c.vector.axis == COEFFICIENT]
+        if not components:
+            return None
+        level = None
+        for block, slot in zip(self._blocks, self.slots.values(), strict=True):
+            constant = block.multiplier
+            if (
+                constant is not None
+                and constant.size == 1
+                and constant.any()
+                and block.basis is None
+            ):
+                level = np.zeros(self.count)
+                level[slot.where] = block.estimated / constant.item()
+                break
+        columns = []
+        for component in components:
+            labels = np.array(component.vector.labels, dtype=object)
+            self.add_slot(component.vector.name, COEFFICIENT, labels, np.ones(len(labels), bool))
+            columns.append(np.broadcast_to(component.multiplier, (len(labels), *cells.grid.shape)))
+        limits.check("parameters", self.count, "The model")
+        dense = Orthogonalised(np.nan_to_num(np.concatenate(columns)), cells.used, level)
+        everything = np.ones(len(dense.columns), bool)
+        self._blocks.append(Block("coefficients", COEFFICIENT, everything, dense.columns))
+        return dense
+
+    def steps_to_user(self, steps: Array) -> Array:
+        for change in reversed(self._changes):
+            steps = change.to_user(steps)
+        return steps
+
+    def to_user(self, theta: Array) -> Array:
+        values = np.where(self.known, self.steps_to_user(theta), np.nan)
+        for name, held in self.fixed.items():
+            values[..., self.slots[name].where] += held
+        return values
+
+    def to_solver(self, values: Array) -> Array:
+        theta = np.where(self.design.estimated, np.nan_to_num(values), 0.0)
+        for change in self._changes:
+            theta = change.to_solver(theta)
+        return theta
+
+    def row_to_solver(self, row: Array) -> Array:
+        for change in self._changes:
+            row = change.row_to_solver(row)
+        return row
+
+    def effect(self, component: Component, values: Array) -> Array:
+        """A term in every cell; NaN where it needs a parameter that has no value."""
+        axes, vector = self.cells.axes, component.vector
+        own = values[self.slots[vector.name].where]
+        if vector.axis == COEFFICIENT:
+            return np.broadcast_to(np.tensordot(own, component.multiplier, 1), axes.shape)
+        multiplier = component.multiplier
+        if component.age_vector is not None:
+            multiplier = values[self.slots[component.age_vector.name].where][:, None]
+        effect = np.where(multiplier == 0, 0.0, multiplier * axes.spread(vector.axis, own))
+        return np.broadcast_to(effect, axes.shape)
+
+    def predictor(self, values: Array, components: tuple[Component, ...] | None = None) -> Array:
+        cells = self.cells
+        eta = np.zeros(cells.grid.shape) if cells.offset is None else cells.offset.copy()
+        for component in components or cells.components:
+            eta += self.effect(component, values)
+        return eta
+
+    def jacobian(self, values: Array) -> Array:
+        """(cells used, parameters): the predictor's derivatives by the user's parameters."""
+        cells, shape = self.cells, (len(self.cells.index), self.size)
+        limits.check("matrix_bytes", 8 * shape[0] * shape[1], "The dense design matrix")
+        matrix, rows, used = np.zeros(shape), np.arange(shape[0]), cells.used.T
+
+        def place(vector: Vector, slope: Array) -> None:
+            where = self.slots[vector.name].where
+            if vector.axis == COEFFICIENT:
+                matrix[:, where] = np.broadcast_to(slope, (len(slope), *cells.grid.shape)).T[used]
+            else:
+                columns = where.start + cells.axes.codes(vector.axis).T[used]
+                matrix[rows, columns] = np.broadcast_to(slope, cells.grid.shape).T[used]
+
+        for component in cells.components:
+            if component.age_vector is None:
+                place(component.vector, component.multiplier)
+                continue
+            for own, other in permutations([component.age_vector, component.vector]):
+                place(own, cells.axes.spread(other.axis, values[self.slots[other.name].where]))
+        return matrix
+
+
+def _by_full_name(
+    smooth: Mapping[str, Smoothing], components: tuple[Component, ...]
+) -> dict[str, Smoothing]:
+    """The settings by vector, with "kappa" and "beta" allowed where there is only one."""
+    vectors = [vector for c in components for vector in (c.age_vector, c.vector) if vector]
+    names = [vector.name for vector in vectors if vector.axis != COEFFICIENT]
+    settings = {}
+    for given, smoothing in smooth.items():
+        numbered = [
+            n for n in names if n.rstrip("123456789") == given and given in ("kappa", "beta")
+        ]
+        name = numbered[0] if len(numbered) == 1 else given
+        if name not in names or name in settings:
+            raise SpecificationError(
+                f"Cannot smooth {given!r}. Name each at most once from: {', '.join(names)}."
+            )
+        settings[name] = smoothing
+    return settings

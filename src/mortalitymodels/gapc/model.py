@@ -1,0 +1,238 @@
+"""`GAPC`: a generalized age-period-cohort model."""
+
+from __future__ import annotations
+
+import sys
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mortalitymodels._util.arguments import positive_number, read_years, whole_number
+from mortalitymodels.data import MortalityData, as_data, surface_of
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.gapc import options as read
+from mortalitymodels.gapc.fit import GAPCFit
+from mortalitymodels.gapc.options import METHODS, Method, Options
+from mortalitymodels.gapc.schema import read_options
+from mortalitymodels.gapc.specification import Specification
+from mortalitymodels.results import Model, Results, as_model
+from mortalitymodels.terms import Structure, Terms, as_structure
+
+
+def caller_variables() -> Mapping[str, Any]:
+    """The variables of the first caller outside the package, which a formula may use."""
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("mortalitymodels."):
+        frame = frame.f_back
+    return ChainMap(frame.f_locals, frame.f_globals)
+
+
+class GAPC(Model[Specification]):
+    """A generalized age-period-cohort model.
+
+    Parameters
+    ----------
+    structure : str or terms
+        A name such as "LC" or "M7", a formula, or a sum of terms.
+    data : MortalityData or DataFrame
+        One population.
+    family : str or statsmodels family
+        "poisson" (log link), "binomial" (logit link, on E + D/2) or "gaussian" (least squares
+        on log rates). A statsmodels family brings its own link.
+    constraints : str or list of str, optional
+        Linear equations such as ``"kappa1[1961] = 0"``, or "cairns" for Cairns' tilt. They
+        replace the defaults, which complete whatever they leave unidentified.
+    hunt_villegas : bool
+        Restrict the cohort index to have no linear trend.
+    clip_cohorts : int
+        Leave out this many of the oldest and of the youngest cohorts.
+    weights, offset : optional
+        A column's name, an age-by-year table, a Series by age or year, or one value for each
+        row of ``data.to_frame()``. The offset is added to the predictor; exposure needs none.
+    smooth : dict, optional
+        For each vector to smooth, the weight of a second-difference penalty: a number, "bic",
+        "aic" or "cv". Or a dict with any of "weight", "order" and "knot_spacing".
+    exclude_years : iterable of int, optional
+        Years to leave out of the fit, and so out of the time series of a forecast.
+    response : str, optional
+        A column to fit by least squares in place of the deaths, where no formula names one.
+
+    Attributes
+    ----------
+    structure, data
+        As given, as a structure and as `MortalityData`.
+
+    Examples
+    --------
+    >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+    >>> res = mm.GAPC("deaths ~ C(age) + Mult(C(age), C(year))", data).fit()
+    >>> res.converged, res.n_params
+    (True, 107)
+    """
+
+    def __init__(
+        self,
+        structure: str | Structure,
+        data: MortalityData | pd.DataFrame,
+        family: Any = "poisson",
+        *,
+        constraints: str | Iterable[str] | None = None,
+        hunt_villegas: bool = False,
+        clip_cohorts: int = 0,
+        weights: Any = None,
+        offset: Any = None,
+        smooth: Mapping[str, Any] | None = None,
+        exclude_years: int | Iterable[int] | None = None,
+        response: str | None = None,
+    ) -> None:
+        if isinstance(structure, MortalityData | pd.DataFrame):
+            raise SpecificationError('The structure comes before the data: GAPC("LC", data).')
+        structure, table = as_structure(structure, caller_variables()), as_data(data)
+        if response is not None and structure.response not in (None, response):
+            raise SpecificationError("The formula has a left side already. Leave out response.")
+        options = Options(
+            family,
+            read.read_constraints(constraints),
+            bool(hunt_villegas),
+            whole_number("clip_cohorts", clip_cohorts, 0),
+            read.read_cells("weights", weights, table, data),
+            read.read_cells("offset", offset, table, data),
+            read.read_smooth(smooth),
+            read_years(exclude_years, surface_of(table).grid),
+            response,
+        )
+        super().__init__(Specification(structure, table, options))
+
+    def __setstate__(self, estimator: Specification) -> None:
+        super().__setstate__(estimator)
+        self.structure = estimator.structure
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: MortalityData | pd.DataFrame, *args: Any, **kwargs: Any
+    ) -> Self:
+        """The same as ``GAPC(formula, data, ...)``, for the statsmodels habit.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> mm.GAPC.from_formula("deaths ~ age + year", data).fit().n_params
+        3
+        """
+        return cls(formula, data, *args, **kwargs)
+
+    @property
+    def endog(self) -> pd.Series:
+        """The response in each cell used: deaths, the share that died, or the Gaussian value.
+
+        Examples
+        --------
+        >>> model = mm.GAPC("CBD", mm.datasets.denmark("male").select(ages=(55, 89)))
+        >>> model.endog.index.names
+        FrozenList(['age', 'year'])
+        """
+        return self._estimator.cells.endog
+
+    @property
+    def exposure(self) -> pd.Series:
+        """The size of each cell used: central exposure, binomial trials, or 1.
+
+        Examples
+        --------
+        >>> model = mm.GAPC("CBD", mm.datasets.denmark("male").select(ages=(55, 89)))
+        >>> len(model.exposure)
+        1365
+        """
+        cells = self._estimator.cells
+        return cells.by_cell(cells.likelihood.size, "exposure")
+
+    def design_matrix(self, params: pd.Series | None = None) -> pd.DataFrame:
+        """The dense design matrix: a row for each cell used, a column for each parameter.
+
+        Every level has its column, so the matrix is not of full rank; the constraints, and the
+        basis of a smooth vector, are no part of it.
+
+        Parameters
+        ----------
+        params : Series, optional
+            For a bilinear model, the parameters at which to take the Jacobian.
+
+        Examples
+        --------
+        >>> model = mm.GAPC("CBD", mm.datasets.denmark("male").select(ages=(55, 89)))
+        >>> model.design_matrix().shape
+        (1365, 78)
+        """
+        compiled = self._estimator.compiled
+        if compiled.pairs and params is None:
+            raise SpecificationError(
+                "A bilinear model's design depends on its parameters. "
+                "Use design_matrix(res.params) for the Jacobian at a fit."
+            )
+        values = compiled.read_values("params", params) if compiled.pairs else np.zeros(0)
+        matrix = compiled.jacobian(values)[:, compiled.known]
+        return pd.DataFrame(matrix, compiled.cells.index, compiled.labels)
+
+    def fit(
+        self,
+        method: Method = "irls",
+        start_params: Any = None,
+        maxiter: int | None = None,
+        tol: float = 1e-8,
+        scale: str | float | None = None,
+        *,
+        starts: int | None = None,
+    ) -> Results[GAPCFit]:
+        """Estimate the parameters. A fit that does not converge warns, and says why.
+
+        Parameters
+        ----------
+        method : {"irls", "alternating", "newton", "two_stage", "als"}
+            "irls" is IRLS for a linear model, and damped Newton steps with a search over
+            starts for a bilinear one. The others are the published estimators: alternating
+            IRLS, the elementary Newton scheme, alpha fixed at the mean log rate, and
+            alternating least squares.
+        start_params : Series or array, optional
+            Parameters to start from, as in ``res.params``. There is then no search.
+        maxiter : int, optional
+            The most iterations in one climb: by default 500, or 10,000 for "alternating",
+            "newton" and "als".
+        tol : float
+            The Newton decrement at which to stop; for those three methods, the change in the
+            log-likelihood.
+        scale : "X2", "dev" or float, optional
+            The dispersion behind standard errors: Pearson's or the deviance's estimate, or a
+            number. By default 1, and "X2" for the Gaussian family.
+        starts : int, optional
+            How many starts to try for an estimated cohort loading, as in RH. By default 12 or
+            more, or 2 where a constrained fit to a large table finds nothing to contest.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> res = mm.GAPC("APC", data, clip_cohorts=3).fit(scale="X2")
+        >>> res.status, round(res.scale, 1)
+        ('converged', 1.3)
+        """
+        if method not in METHODS:
+            raise SpecificationError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+        scale, tol = read.read_scale(scale), positive_number("tol", tol)
+        maxiter = None if maxiter is None else whole_number("maxiter", maxiter, 1)
+        starts = None if starts is None else whole_number("starts", starts, 1)
+        compiled, start = self._estimator.for_method(method)[0], None
+        if start_params is not None:
+            start = compiled.to_solver(compiled.read_values("start_params", start_params))
+        solution = self._estimator.solve(method, start, maxiter, tol, starts)
+        return Results(GAPCFit(self, solution, method, scale).warn())
+
+    @classmethod
+    def _restore(cls, saved: Mapping[str, Any], data: MortalityData) -> Self:
+        structure = Structure(Terms.from_dict(saved["structure"]))
+        options = read_options(saved["options"], structure, surface_of(data).grid)
+        return as_model(cls, Specification(structure, data, options))
+
+    def _heading(self) -> str:
+        return "GAPC"

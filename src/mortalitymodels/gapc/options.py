@@ -1,0 +1,165 @@
+"""A model's options, checked and in a plain form."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from mortalitymodels._util.arguments import positive_number, whole_number
+from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels.data import MortalityData, as_data, covariates, surface_of
+from mortalitymodels.engine.families import FAMILIES, Gaussian
+from mortalitymodels.engine.likelihood import Family, Link
+from mortalitymodels.engine.selection import CRITERIA
+from mortalitymodels.errors import DataError, SpecificationError
+from mortalitymodels.grid import Array
+
+Method = Literal["irls", "alternating", "newton", "two_stage", "als"]
+METHODS = get_args(Method)
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """A difference penalty, its weight a number or a criterion, and a B-spline basis."""
+
+    weight: float | str = 0.0
+    order: int = 2
+    knot_spacing: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Everything that defines a model besides its structure and data."""
+
+    family: Any = "poisson"
+    constraints: tuple[str, ...] = ()
+    hunt_villegas: bool = False
+    clip_cohorts: int = 0
+    weights: Array | None = None
+    offset: Array | None = None
+    smooth: Mapping[str, Smoothing] = field(default_factory=dict)
+    exclude_years: tuple[int, ...] = ()
+    response: str | None = None
+
+
+def read_constraints(constraints: Any) -> tuple[str, ...]:
+    if constraints is None:
+        return ()
+    single = isinstance(constraints, str) or not isinstance(constraints, Iterable)
+    texts = (constraints,) if single else tuple(constraints)
+    if not all(isinstance(text, str) for text in texts):
+        raise SpecificationError('Give constraints as text, such as ["sum(kappa1) = 0"].')
+    return texts
+
+
+def read_cells(name: str, values: Any, data: MortalityData, source: Any) -> Array | None:
+    """Weights or an offset as an age-by-year array. `source` is the data as it was given."""
+    if values is None:
+        return None
+    surface = surface_of(data)
+    if isinstance(values, str):
+        known = {"exposure": surface.exposure, "deaths": surface.deaths, **surface.covariates}
+        if known.get(values) is None:
+            names = ", ".join(key for key, column in known.items() if column is not None)
+            raise DataError(f"{name}={values!r} is not a column of the data. It has: {names}.")
+        values = known[values]
+    labelled = isinstance(values, pd.Series) and values.index.nlevels == 2
+    if isinstance(source, pd.DataFrame) and np.shape(values) == (len(source),) and not labelled:
+        # One for each row of the user's frame, whose order may not be the grid's.
+        rows = values if isinstance(values, pd.Series) else np.asarray(values)
+        values = surface_of(as_data(source.assign(_cells=rows))).covariates["_cells"]
+    if labelled and values.index.names == ["year", "age"]:
+        values = values.swaplevel()
+    place = covariates.on_grid if labelled else covariates.from_long
+    try:
+        cells = np.array(place(name, values, surface.grid), dtype=float)
+    except DataError:
+        raise
+    except (TypeError, ValueError):
+        raise DataError(f"The {name} must be numbers, one for each age and year.") from None
+    if name == "weights" and ((cells < 0) | np.isinf(cells)).any():
+        raise DataError("Weights must be finite and not negative. Use 0 to leave a cell out.")
+    return cells
+
+
+def read_scale(scale: Any) -> str | float | None:
+    if scale is None:
+        return None
+    if isinstance(scale, str) and scale.lower() in ("x2", "dev"):
+        return {"x2": "X2", "dev": "dev"}[scale.lower()]
+    return positive_number('scale, unless "X2" or "dev",', scale)
+
+
+def _read_one(name: str, given: Any) -> Smoothing:
+    settings = dict(given) if isinstance(given, Mapping) else {"weight": given}
+    if unknown := settings.keys() - {"weight", "order", "knot_spacing"}:
+        raise SpecificationError(
+            f"smooth[{name!r}] takes weight, order and knot_spacing, not {sorted(unknown)}."
+        )
+    spacing = settings.get("knot_spacing")
+    weight = settings.get("weight", "bic" if spacing is None or "order" in settings else 0)
+    if isinstance(weight, str):
+        weight = weight.lower()
+        if weight not in CRITERIA:
+            raise SpecificationError(
+                f'The weight for {name} must be a number, "bic", "aic" or "cv", not {weight!r}.'
+            )
+    elif not isinstance(weight, Real) or weight != 0:
+        weight = positive_number(f"The weight for {name}", weight)
+    return Smoothing(
+        weight,
+        whole_number(f"The order for {name}", settings.get("order", 2), 1),
+        None if spacing is None else positive_number(f"The knot spacing for {name}", spacing),
+    )
+
+
+def read_smooth(smooth: Any) -> dict[str, Smoothing]:
+    if smooth is None:
+        return {}
+    if not isinstance(smooth, Mapping):
+        raise SpecificationError('smooth maps vectors to weights, as in {"alpha": "bic"}.')
+    settings = {name: _read_one(name, given) for name, given in smooth.items()}
+    criteria = {each.weight for each in settings.values() if isinstance(each.weight, str)}
+    if len(criteria) > 1:
+        raise SpecificationError(
+            f"The weights are chosen together, so by one criterion, not by {sorted(criteria)}."
+        )
+    return settings
+
+
+def _as_family(family: Any) -> Family:
+    """A name, one of statsmodels' families or its class, or a `Family`."""
+    if isinstance(family, Family):
+        return family
+    is_object = hasattr(family, "link") and not isinstance(family, type)
+    name = type(family).__name__ if is_object else getattr(family, "__name__", family)
+    if not isinstance(name, str) or name.lower() not in FAMILIES:
+        raise SpecificationError(
+            f'The family must be "poisson", "binomial" or "gaussian", or one of those from '
+            f"statsmodels, not {name!r}. For overdispersion, use "
+            f"{Call('fit', Option('scale', 'X2'))}."
+        )
+    if not is_object:
+        return FAMILIES[name.lower()]()
+    link, link_name = family.link, type(family.link).__name__.lower()
+    native = {each.default_link.name: each.default_link for each in FAMILIES.values()}
+    wrapped = Link(link_name, link, link.inverse, link.inverse_deriv)
+    return FAMILIES[name.lower()](native.get(link_name, wrapped))
+
+
+def read_family(given: Any, response: str | None) -> Family:
+    """A left side other than deaths means least squares."""
+    family = _as_family(given)
+    if response is None or response == "deaths":
+        return family
+    if isinstance(family, Gaussian):
+        return Gaussian(family.link, response)
+    if isinstance(given, str) and given.lower() == "poisson":  # the default
+        return Gaussian(response=response)
+    raise SpecificationError(
+        f"The {family.name} family describes deaths, but the response is {response}. "
+        f"Put deaths on the left side, or use {Option('family', 'gaussian')}."
+    )

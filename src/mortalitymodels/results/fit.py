@@ -1,0 +1,375 @@
+"""The `Fit` seam: what an estimator supplies, and the statistics that follow from it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from mortalitymodels._util.remedies import Call
+from mortalitymodels.data import surface_of
+from mortalitymodels.engine.design import AGE, YEAR
+from mortalitymodels.engine.families import Poisson
+from mortalitymodels.engine.fitting import Solution, numerics
+from mortalitymodels.engine.likelihood import Likelihood
+from mortalitymodels.engine.newton import CONVERGED
+from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
+from mortalitymodels.grid import Array
+from mortalitymodels.projection import Options
+from mortalitymodels.projection.predictor import Parameters, Predictor, zero_where
+from mortalitymodels.results.cells import Cells
+from mortalitymodels.results.layout import Layout
+from mortalitymodels.results.model import Model, estimator_of
+from mortalitymodels.results.tilt import TiltProfile, no_ridge
+from mortalitymodels.saving.archive import Tree, expect, expect_array
+
+
+class Fit(ABC):
+    """A model and its solution. All else is derived, and only when asked for."""
+
+    # What to try when the fit has not converged.
+    remedy: ClassVar[str] = (
+        "Pool the ages that have zero or missing rates with {close_at}, or lower the rank."
+    )
+
+    def __init__(
+        self,
+        model: Model[Any],
+        cells: Cells,
+        layout: Layout,
+        solution: Solution,
+        method: str,
+        scale: str | float | None = None,
+    ) -> None:
+        self.model, self.estimator = model, estimator_of(model)
+        self.cells, self.family, self.layout = cells, cells.family, layout
+        self.solution, self.method, self.scale_option = solution, method, scale
+
+    @property
+    @abstractmethod
+    def eta(self) -> Array:
+        """The predictor in every cell, used or not; NaN where a parameter is missing."""
+
+    @property
+    @abstractmethod
+    def unit_covariance(self) -> Array:
+        """The covariance of the solver's parameters for unit dispersion."""
+
+    @property
+    @abstractmethod
+    def n_params(self) -> float: ...
+
+    @abstractmethod
+    def terms(self) -> dict[str, Array]:
+        """The parts that add up to the predictor."""
+
+    @abstractmethod
+    def constraints(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def refit(self, likelihood: Likelihood) -> Array | str:
+        """The solver's parameters for a resampled table, or in a few words why there are none.
+
+        `likelihood` is that of `cells` with another response. A ValueError counts as a failure.
+        """
+
+    @abstractmethod
+    def parameters(self, thetas: Array) -> Parameters:
+        """A stack of the solver's parameter vectors, sorted by their part in the predictor."""
+
+    @abstractmethod
+    def regressors(self, years: Array | None = None, exog: object = None) -> Array:
+        """(J, ages, years): what multiplies each static parameter; by default in the past."""
+
+    @classmethod
+    @abstractmethod
+    def from_state(cls, model: Any, saved: Mapping[str, Any]) -> Self:
+        """The fit whose `state` this is, without fitting again."""
+
+    def state(self) -> Tree:
+        return {
+            "parameters": self.layout.write_point(self.solution.theta),
+            "status": self.solution.status,
+            "history": self.solution.history,
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_state, (self.model, self.state())
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.status == CONVERGED
+
+    @cached_property
+    def values(self) -> Array:
+        """The user's parameters, with NaN at levels that were not estimated."""
+        return self.layout.to_user(self.solution.theta)
+
+    def vector(self, name: str) -> pd.Series | None:
+        return self.layout.vector(name, self.values) if name in self.layout.slots else None
+
+    def vectors(self, prefix: str, axis: str) -> pd.DataFrame:
+        """The vectors on an axis whose names start so, side by side."""
+        names = [n for n, s in self.layout.slots.items() if s.axis == axis and n.startswith(prefix)]
+        levels = pd.Index(self.cells.grid.levels(axis), name=axis)
+        return pd.DataFrame({name: self.vector(name) for name in names}, levels)
+
+    def beta(self) -> pd.DataFrame:
+        return self.vectors("beta", AGE)
+
+    def beta0(self) -> pd.Series | None:
+        return self.vector("beta0")
+
+    @property
+    def xc(self) -> float | None:
+        beta0 = self.beta0()
+        if beta0 is None or beta0.count() < 2 or beta0.nunique() == 1:
+            return None
+        beta0 = beta0.dropna()
+        slope, intercept = np.polyfit(beta0.index, beta0, 1)
+        straight = np.allclose(intercept + slope * beta0.index, beta0, 0, 1e-9 * beta0.abs().max())
+        return float(-intercept / slope) if straight else None
+
+    def penalty(self) -> dict[str, float]:
+        return {}
+
+    def to_rates(self, eta: Array) -> Array:
+        if not self.family.models_rates:
+            raise SpecificationError(
+                f"This is a model of {self.family.response}, not of death rates. "
+                "Its fit is in fittedvalues and terms."
+            )
+        with np.errstate(over="ignore"):
+            return self.family.to_rates(eta.copy())
+
+    @property
+    def rates(self) -> Array:
+        return zero_where(self.cells.deathless, self.to_rates(self.eta))
+
+    def eta_at(self, rows: pd.DataFrame, ages: Array, years: Array) -> Array:
+        """The predictor in the cells at these positions, with any covariates that `rows` give."""
+        return self.eta[ages, years]
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.cells.likelihood.mean(self.eta)
+
+    @cached_property
+    def deviances(self) -> Array:
+        return np.maximum(2 * self.cells.likelihood.half_deviances(self.mean), 0.0)
+
+    @cached_property
+    def pearson(self) -> Array:
+        likelihood = self.cells.likelihood
+        deviation = np.sqrt(np.maximum(likelihood.variance(self.mean), 1e-300))
+        return (likelihood.response - self.mean) / deviation * np.sqrt(likelihood.weight)
+
+    @cached_property
+    def signed_roots(self) -> Array:
+        return np.sign(self.cells.likelihood.response - self.mean) * np.sqrt(self.deviances)
+
+    @property
+    def nobs(self) -> int:
+        return int(self.cells.used.sum())
+
+    @property
+    def df_resid(self) -> float:
+        return self.nobs - self.n_params
+
+    @property
+    def deviance(self) -> float:
+        return float(self.deviances.sum())
+
+    @property
+    def llf(self) -> float:
+        return self.cells.likelihood.loglike(self.deviance)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_params - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.nobs) * self.n_params - 2 * self.llf)
+
+    @property
+    def llf_poisson(self) -> float | None:
+        columns, used = self.cells.columns, self.cells.used
+        if "exposure" not in columns or not self.family.models_rates:
+            return None
+        tables = columns["rate"], columns["exposure"], self.to_rates(self.eta)
+        observed, exposure, fitted = (np.where(used, values, 1.0) for values in tables)
+        prior = self.cells.likelihood.prior if self.family.counts else used.astype(float)
+        poisson = Likelihood(Poisson(), observed, exposure, prior)
+        return poisson.loglike(2 * float(poisson.half_deviances(fitted).sum()))
+
+    @property
+    def scale(self) -> float:
+        option = self.scale_option or (1.0 if self.family.counts else "X2")
+        if not isinstance(option, str):
+            return option
+        if self.df_resid < 1e-6:
+            warn("The model has a parameter for every cell, so its scale cannot be estimated.")
+            return np.nan
+        total = self.deviance if option == "dev" else float((self.pearson**2).sum())
+        return total / self.df_resid
+
+    @cached_property
+    def user_covariance(self) -> Array:
+        """The covariance of `values` for unit dispersion."""
+        to_user = self.layout.steps_to_user
+        return to_user(to_user(self.unit_covariance).T)
+
+    @cached_property
+    def errors(self) -> Array:
+        errors = np.sqrt(np.maximum(self.scale * self.user_covariance.diagonal(), 0.0))
+        return np.where(self.layout.known, errors, np.nan)
+
+    @cached_property
+    def _covariance_root(self) -> Array:
+        covariance = self.scale * self.unit_covariance
+        if not np.isfinite(covariance).all():
+            raise SpecificationError(
+                'This fit has no standard errors. Leave "parameters" out of uncertainty.'
+            )
+        errors = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+        scale = np.where(errors > 0, errors, 1.0)
+        values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+        # The symmetric root is unique, so a seed gives the same draws on every machine.
+        return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T * errors
+
+    def draw(self, generator: np.random.Generator, count: int) -> Array:
+        """The solver's parameters, `count` times from their sampling distribution."""
+        with numerics():
+            normal = generator.standard_normal((count, self.layout.size))
+            return self.solution.theta + normal @ self._covariance_root
+
+    def predictor(self) -> Predictor:
+        """The fit as the projection layer takes it."""
+        cells, surface = self.cells, surface_of(self.estimator.data)
+        self.to_rates(np.zeros(1))
+        return Predictor(
+            name=self.estimator.name,
+            grid=cells.grid,
+            population=surface.title,
+            sex=surface.sex,
+            estimate=self.parameters(self.solution.theta[None]),
+            period_names=tuple(n for n, slot in self.layout.slots.items() if slot.axis == YEAR),
+            regressors=self.regressors,
+            to_rates=self.family.to_rates,
+            from_rates=self.family.from_rates,
+            fitted=self.eta,
+            observed=cells.columns["rate"],
+            exposure=cells.columns.get("exposure"),
+            used=cells.used,
+            draw=self._draw_parameters,
+            caution=self.doubt,
+            converged=self.converged,
+            past_regressors=self.regressors,
+            weightless=cells.weightless,
+            deathless=cells.deathless,
+        )
+
+    def _draw_parameters(self, generator: np.random.Generator, count: int) -> Parameters:
+        return self.parameters(self.draw(generator, count))
+
+    def forecast_defaults(self) -> Mapping[str, object]:
+        """The options whose defaults this model changes, as in ``{"jump_off": "actual"}``."""
+        return {}
+
+    def forecast_options(self, **given: Any) -> Options:
+        """The options that were given, with this model's defaults for those that are None."""
+        stated = {name: value for name, value in given.items() if value is not None}
+        return Options(**{**self.forecast_defaults(), **stated})
+
+    def tilt_profile(self, tilts: object) -> TiltProfile:
+        raise no_ridge(self.estimator.name)
+
+    def with_and_without_tilt(self) -> tuple[Self, Self]:
+        """The fits with the Hunt-Villegas constraint, and without."""
+        raise no_ridge(self.estimator.name)
+
+    @property
+    def has_free_tilt(self) -> bool:
+        """Whether a trend can move between a bilinear period term and the cohort term."""
+        return False
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the fit should not be relied on, if it should not."""
+        if self.converged:
+            return None
+        return (
+            f'The {self.estimator.name} fit did not converge (status "{self.solution.status}"). '
+            f"The best iterate is kept; do not rely on it. "
+            f"{self.remedy.format(close_at=Call('close_at'))}"
+        )
+
+    @property
+    def fragility(self) -> str | None:
+        """The doubt about a fit that did converge."""
+        return self.doubt if self.converged else None
+
+    def warn(self) -> Self:
+        if self.doubt:
+            warn(self.doubt, ReliabilityWarning if self.converged else ConvergenceWarning)
+        return self
+
+    @property
+    def title(self) -> str:
+        return ": ".join(filter(None, [self.estimator.name, surface_of(self.estimator.data).title]))
+
+    @property
+    def smoothed(self) -> bool:
+        return bool(self.penalty())
+
+    def facts(self) -> dict[str, object]:
+        facts = self.estimator.facts(self.cells) | {
+            "Method": self.method,
+            "Status": self.solution.status,
+            "Iterations": len(self.solution.history),
+            "Effective dimension" if self.smoothed else "Parameters": self.n_params,
+            "Df residuals": self.df_resid,
+            "Log-likelihood": self.llf,
+            "Deviance" if self.family.counts else "Sum of squares": self.deviance,
+            "Poisson log-likelihood": None if self.family.counts else self.llf_poisson,
+            "AIC": self.aic,
+            "BIC": self.bic,
+            "Scale": self.scale,
+            "xc": self.xc,
+        }
+        return {k: v for k, v in facts.items() if v is not None} | self.estimator.settings()
+
+    def headline(self) -> tuple[str, ...]:
+        """The facts that the repr shows."""
+        return ("Ages", "Years", *self.estimator.settings(), "Variance explained", "Status", "BIC")
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """What the summary shows before the parameters."""
+        return {"Constraints": self.constraints()}
+
+    def remarks(self) -> list[str]:
+        """The notes that the repr shows too."""
+        return [*filter(None, [self.doubt]), *self.estimator.remarks()]
+
+    def notes(self) -> list[str]:
+        return self.remarks() + self.cells.left_out_notes() + self.estimator.warnings(self.cells)
+
+
+def read_solution(saved: Mapping[str, Any], layout: Layout) -> Solution:
+    """What `Fit.state` wrote."""
+    status = expect(saved["status"], str, "the status")
+    if status not in ("converged", "diverging", "max_iterations"):
+        raise ValueError(f"the status cannot be {status!r:.60}")
+    history = expect_array(saved["history"], (None, 2), "the history")
+    return Solution(layout.read_point(saved["parameters"]), status, history)
+
+
+def given_constraints(texts: list[str]) -> pd.DataFrame:
+    """The table of constraints that an estimator meets by construction."""
+    index = pd.Index(texts, name="constraint", dtype=object)
+    return pd.DataFrame({"role": "identifies", "source": "default"}, index)

@@ -1,0 +1,151 @@
+"""Names and labels for a solver's parameters, and their saved form."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortalitymodels.engine.design import COEFFICIENT
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.grid import Array
+from mortalitymodels.saving.archive import Tree, expect_array
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """Where a vector lies among the parameters, and which of its levels have a value."""
+
+    axis: str
+    labels: Array
+    where: slice
+    known: Array
+
+
+class Layout(ABC):
+    """The user's parameters, `values`, as named vectors; and the way from the solver's, `theta`.
+
+    Attributes
+    ----------
+    size
+        The length of `theta`.
+    pairs
+        The loading and the index of each bilinear term that lies in `theta` as it does in `values`.
+    """
+
+    size: int
+
+    def __init__(self) -> None:
+        self.slots: dict[str, Slot] = {}
+        self.pairs: list[tuple[str, str]] = []
+
+    @abstractmethod
+    def to_user(self, theta: Array) -> Array:
+        """The user's parameters (last axis), NaN at levels that have no value."""
+
+    @abstractmethod
+    def steps_to_user(self, steps: Array) -> Array:
+        """Differences of parameters (last axis), from the solver's to the user's."""
+
+    @abstractmethod
+    def to_solver(self, values: Array) -> Array: ...
+
+    @property
+    def count(self) -> int:
+        return sum(len(slot.labels) for slot in self.slots.values())
+
+    def add_slot(self, name: str, axis: str, labels: Array, known: Array) -> None:
+        self.slots[name] = Slot(axis, labels, slice(self.count, self.count + len(labels)), known)
+
+    @cached_property
+    def known(self) -> Array:
+        return np.concatenate([slot.known for slot in self.slots.values()])
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """A name for every parameter that has a value: "alpha[55]", "bs(age, df=5)[0]"."""
+        return [
+            str(label) if slot.axis == COEFFICIENT else f"{name}[{label}]"
+            for name, slot in self.slots.items()
+            for label in slot.labels[slot.known].tolist()
+        ]
+
+    def labelled(self, values: Array) -> pd.Series:
+        return pd.Series(values[self.known], self.labels)
+
+    def vector(self, name: str, values: Array) -> pd.Series:
+        slot = self.slots[name]
+        levels = pd.Index(slot.labels, name=slot.axis)
+        return pd.Series(values[slot.where], levels, name=name, copy=True)
+
+    def by_vector(self, *arrays: Array) -> dict[str, tuple[pd.Series, ...]]:
+        """Arrays over all parameters, cut into a tuple of Series for each vector."""
+        vectors = {
+            name: tuple(self.vector(name, values) for values in arrays)
+            for name, slot in self.slots.items()
+            if slot.axis != COEFFICIENT
+        }
+        if count := sum(len(s.labels) for s in self.slots.values() if s.axis == COEFFICIENT):
+            vectors["coefficients"] = tuple(self.labelled(v).iloc[-count:] for v in arrays)
+        return vectors
+
+    def read_values(self, name: str, given: Any) -> Array:
+        """Parameters that a user gave, by label or in order, with zero at the other levels."""
+        given, labels = getattr(given, "params", given), self.labels
+        if isinstance(given, pd.Series) and given.index.isin(labels).any():
+            given = given.reindex(labels)
+        try:
+            given = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            given = np.zeros(0)
+        if given.shape != (len(labels),) or not np.isfinite(given).all():
+            raise SpecificationError(
+                f"{name} needs a finite number for each of the {len(labels)} parameters, "
+                f"{labels[0]} to {labels[-1]}, as in the params of a fit of this model."
+            )
+        values = np.zeros(self.count)
+        values[self.known] = given
+        return values
+
+    def write_point(self, theta: Array, step: bool = False) -> Tree:
+        """Parameters, or a `step` in them, by vector and label, which no engine will change.
+
+        The solver's own vector only restores the last bits.
+        """
+        values = self.steps_to_user(theta) if step else self.to_user(theta)
+        vectors = [
+            {
+                "name": name,
+                "axis": slot.axis,
+                "labels": slot.labels[slot.known].tolist(),
+                "values": values[slot.where][slot.known],
+            }
+            for name, slot in self.slots.items()
+        ]
+        return {"vectors": vectors, "solver": theta}
+
+    def read_point(self, saved: Mapping[str, Any], step: bool = False) -> Array:
+        vectors = {each["name"]: each for each in saved["vectors"]}
+        if vectors.keys() != self.slots.keys():
+            raise ValueError(f"its vectors are not the model's, {', '.join(self.slots)}")
+        values, sizes = np.full((2, self.count), np.nan)
+        for name, slot in self.slots.items():
+            labels, wanted = vectors[name]["labels"], slot.labels[slot.known].tolist()
+            given = expect_array(vectors[name]["values"], (len(labels),), name)
+            by_label = dict(zip(labels, given, strict=True))
+            if vectors[name]["axis"] != slot.axis or by_label.keys() != set(wanted):
+                raise ValueError(f"the labels of {name} are not the model's")
+            # Two columns of one term may share a label, and are then told apart by their order.
+            ordered = given if labels == wanted else [*map(by_label.get, wanted)]
+            values[slot.where][slot.known] = ordered
+            sizes[slot.where] = abs(given).max(initial=0)
+        hint = saved.get("solver")
+        if isinstance(hint, np.ndarray) and hint.shape == (self.size,) and hint.dtype == float:
+            # Another machine's arithmetic differs in the last digits.
+            gaps = abs((self.steps_to_user(hint) if step else self.to_user(hint)) - values)
+            if (gaps <= 1e-12 * sizes)[self.known].all():
+                return hint
+        return self.to_solver(values)

@@ -1,0 +1,858 @@
+"""`Results`: a fit as users see it, under statsmodels' names and the field's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+from math import erfc, sqrt
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from mortalitymodels._util import reprs
+from mortalitymodels._util.arguments import Seed, normal_margin
+from mortalitymodels._util.export import FilePath, is_workbook, write_tables
+from mortalitymodels.actuarial import LifeMeasures
+from mortalitymodels.data import MortalityData
+from mortalitymodels.engine.design import YEAR
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.grid import Array, Grid, to_probability
+from mortalitymodels.projection import Forecast, Simulation, forecast_of, simulation_of
+from mortalitymodels.results import resampling, tables
+from mortalitymodels.results.archive import read_fit, write_fit
+from mortalitymodels.results.bootstrap import BootstrapResults
+from mortalitymodels.results.fit import Fit
+from mortalitymodels.results.pictures import plot_vectors
+from mortalitymodels.results.residuals import ResidualDiagnostics
+from mortalitymodels.results.tilt import HuntVillegasTest, TiltProfile
+from mortalitymodels.saving import archive
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+
+F = TypeVar("F", bound=Fit, covariant=True)
+TableKind = Literal["parameters", "fitted"]
+
+
+class Results(LifeMeasures, reprs.Described, Generic[F]):
+    """A fitted model, as `GAPC.fit` returns it.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    method : str
+        How it was fitted.
+
+    Examples
+    --------
+    >>> res = mm.GAPC("LC", mm.datasets.denmark("male").select(ages=(55, 89))).fit()
+    >>> res.forecast(steps=10).rates.shape
+    (35, 10)
+    """
+
+    def __init__(self, fit: F) -> None:
+        self._fit = fit
+        self.model: Any = fit.model
+        self.method = fit.method
+
+    @property
+    def status(self) -> str:
+        """How the fit ended: "converged", "diverging" or "max_iterations".
+
+        "converged" means that the gradient vanishes and the curvature is positive.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().status
+        'converged'
+        """
+        return self._fit.solution.status
+
+    @property
+    def converged(self) -> bool:
+        """Whether `status` is "converged".
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().converged
+        True
+        """
+        return self._fit.converged
+
+    @property
+    def last_year(self) -> int:
+        """The last year of the data, from which a forecast's steps count.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().last_year
+        2012
+        """
+        return int(self._fit.cells.grid.years[-1])
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The iterations that led to this fit.
+
+        "objective" is the deviance plus any penalty, "llf" the log-likelihood that matches it,
+        and "decrement" the Newton decrement, NaN where a method does not work it out.
+
+        Examples
+        --------
+        >>> history = mm.GAPC("LC", mm.datasets.denmark("male")).fit().history
+        >>> bool(history["decrement"].iloc[-1] < 1e-8)
+        True
+        """
+        halves, decrements = self._fit.solution.history.T
+        llf = [self._fit.cells.likelihood.loglike(2 * half) for half in halves]
+        return pd.DataFrame(
+            {"objective": 2 * halves, "llf": llf, "decrement": decrements},
+            pd.RangeIndex(1, len(halves) + 1, name="iteration"),
+        )
+
+    @property
+    def constraints(self) -> pd.DataFrame:
+        """Each constraint's "role" (identifies, restricts or redundant) and "source".
+
+        Examples
+        --------
+        >>> model = mm.GAPC("LC", mm.datasets.denmark("male"), constraints="kappa[2012] = 0")
+        >>> model.fit().constraints
+                               role   source
+        constraint
+        kappa[2012] = 0  identifies    given
+        sum(beta1) = 1   identifies  default
+        """
+        return self._fit.constraints()
+
+    @property
+    def alpha(self) -> pd.Series | None:
+        """The static age function, or None where the model has none.
+
+        Examples
+        --------
+        >>> round(float(mm.GAPC("LC", mm.datasets.denmark("male")).fit().alpha[65]), 1)
+        -3.8
+        """
+        return self._fit.vector("alpha")
+
+    @property
+    def beta(self) -> pd.DataFrame:
+        """The age function of each period term, estimated or known: age by term.
+
+        Examples
+        --------
+        >>> list(mm.GAPC("CBD", mm.datasets.denmark("male").select(ages=(55, 89))).fit().beta)
+        ['beta1', 'beta2']
+        """
+        return self._fit.beta()
+
+    @property
+    def kappa(self) -> pd.DataFrame:
+        """The period indexes: year by term.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().kappa.shape
+        (39, 1)
+        """
+        return self._fit.vectors("", YEAR)
+
+    @property
+    def gamma(self) -> pd.Series | None:
+        """The cohort index by year of birth, NaN where clipped; None without a cohort term.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> int(mm.GAPC("APC", data, clip_cohorts=3).fit().gamma.first_valid_index())
+        1888
+        """
+        return self._fit.vector("gamma")
+
+    @property
+    def beta0(self) -> pd.Series | None:
+        """The age function of the cohort term, estimated or known; None without one.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> float(mm.GAPC(mm.models.m8(xc=110), data).fit().beta0[60])
+        50.0
+        """
+        return self._fit.beta0()
+
+    @property
+    def slope(self) -> pd.Series | None:
+        """The age function that multiplies a known trend, as in APCI; None without one.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> bool(mm.GAPC("APCI", data).fit().slope[65] < 0)
+        True
+        """
+        return self._fit.vector("slope")
+
+    @property
+    def xc(self) -> float | None:
+        """The age at which a cohort loading that is a sloping line is zero, as in M8; or None.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> round(mm.GAPC(mm.models.m8(xc=110), data).fit().xc)
+        110
+        """
+        return self._fit.xc
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """Fitted central rates m, age by year. NaN where a parameter is, as in a clipped cohort.
+
+        An age or cohort whose parameter is NaN because it has no deaths has rates of 0.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().rates.shape
+        (100, 39)
+        """
+        return self._fit.cells.grid.frame(self._fit.rates)
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """Fitted probabilities of death, q = m / (1 + m/2), age by year.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male")).fit()
+        >>> bool((res.probabilities < res.rates).all(axis=None))
+        True
+        """
+        return to_probability(self.rates)
+
+    @property
+    def terms(self) -> dict[str, pd.DataFrame]:
+        """Each term of the predictor, age by year. With any offset they add up to it.
+
+        Examples
+        --------
+        >>> list(mm.GAPC("LC", mm.datasets.denmark("male")).fit().terms)
+        ['alpha(x)', 'beta1(x) kappa1(t)']
+        """
+        return {name: self._fit.cells.grid.frame(each) for name, each in self._fit.terms().items()}
+
+    @property
+    def penalty(self) -> dict[str, float]:
+        """The weight of each smooth vector's penalty, given or chosen.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male"), smooth={"alpha": 100}).fit().penalty
+        {'alpha': 100.0}
+        """
+        return self._fit.penalty()
+
+    @property
+    def params(self) -> pd.Series:
+        """Every estimated parameter, labelled as in constraints.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().params.index[[0, -1]].tolist()
+        ['alpha[0]', 'kappa1[2012]']
+        """
+        return self._fit.layout.labelled(self._fit.values)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors of `params` under the constraints.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male")).fit()
+        >>> round(float(res.bse["alpha[65]"]), 3)
+        0.007
+        """
+        return self._fit.layout.labelled(self._fit.errors)
+
+    @property
+    def nobs(self) -> int:
+        """The number of cells used.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().nobs
+        3900
+        """
+        return self._fit.nobs
+
+    @property
+    def n_params(self) -> float:
+        """The rank less the restrictions; with a penalty, the effective dimension.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().n_params
+        237
+        """
+        return self._fit.n_params
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs` less `n_params`.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().df_resid
+        3663
+        """
+        return self._fit.df_resid
+
+    @property
+    def deviance(self) -> float:
+        """The deviance, cells with no deaths included, and any penalty not.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male")).fit()
+        >>> bool(abs(res.deviance - (res.resid_deviance**2).sum()) < 1e-6)
+        True
+        """
+        return self._fit.deviance
+
+    @property
+    def scale(self) -> float:
+        """The dispersion behind the standard errors.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().scale
+        1.0
+        """
+        return self._fit.scale
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood. It does not depend on ``scale=``.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().llf < 0
+        True
+        """
+        return self._fit.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``2 n_params - 2 llf``.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male")).fit()
+        >>> round(res.aic + 2 * res.llf)
+        474
+        """
+        return self._fit.aic
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion from the likelihood, ``log(nobs) n_params - 2 llf``.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male")).fit()
+        >>> res.bic > res.aic
+        True
+        """
+        return self._fit.bic
+
+    @property
+    def llf_poisson(self) -> float | None:
+        """The Poisson log-likelihood of the fitted rates on the cells used, in any family.
+
+        It is None without exposures.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> mm.GAPC("LC", data, "gaussian").fit().llf_poisson < mm.GAPC("LC", data).fit().llf
+        True
+        """
+        return self._fit.llf_poisson
+
+    @property
+    def ssr(self) -> float:
+        """A Gaussian fit's weighted sum of squared residuals.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> res = mm.GAPC("LC", data, "gaussian").fit()
+        >>> res.ssr == res.deviance
+        True
+        """
+        if self._fit.family.counts:
+            raise AttributeError('ssr belongs to family="gaussian". This fit has a deviance.')
+        return self.deviance
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The mean of ``model.endog`` in each cell used. ``unstack()`` gives age by year.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male")).fit()
+        >>> round(res.fittedvalues.sum()) == round(res.model.endog.sum())
+        True
+        """
+        return tables.fitted_values(self._fit)
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """Deviance residuals of the cells used, not divided by the scale.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().resid_deviance.unstack().shape
+        (100, 39)
+        """
+        return self._fit.cells.by_cell(self._fit.signed_roots)
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Pearson residuals of the cells used, not divided by the scale.
+
+        Examples
+        --------
+        >>> len(mm.GAPC("LC", mm.datasets.denmark("male")).fit().resid_pearson)
+        3900
+        """
+        return self._fit.cells.by_cell(self._fit.pearson)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params` under the constraints, which make it singular.
+
+        With a penalty it is the Bayesian covariance, the inverse of information plus penalty.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().cov_params().shape
+        (239, 239)
+        """
+        known, labels = self._fit.layout.known, self._fit.layout.labels
+        covariance = self._fit.user_covariance[np.ix_(known, known)]
+        return pd.DataFrame(self.scale * (covariance + covariance.T) / 2, labels, labels)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Normal confidence limits of `params`, in columns "lower" and "upper".
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().conf_int(0.1).shape
+        (239, 2)
+        """
+        lower, upper = map(self._fit.layout.labelled, tables.limits(self._fit, alpha))
+        return pd.DataFrame({"lower": lower, "upper": upper})
+
+    def predict(
+        self,
+        exog: pd.DataFrame | MortalityData | None = None,
+        *,
+        which: Literal["mean", "rate", "linear"] = "mean",
+    ) -> pd.Series:
+        """Predictions for cells of the fitted ages and years. Later years need `forecast`.
+
+        Parameters
+        ----------
+        exog : DataFrame or MortalityData, optional
+            Rows with "age" and "year". Columns "exposure", "offset" and covariates replace the
+            data's own. By default, the cells used.
+        which : {"mean", "rate", "linear"}
+            The mean of the response, the central rate, or the predictor.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male")).fit()
+        >>> res.predict(pd.DataFrame({"age": [65], "year": [2010], "exposure": [1000]})).round()
+        0    16.0
+        dtype: float64
+        """
+        return tables.predictions(self._fit, exog, which)
+
+    def forecast(
+        self,
+        steps: int,
+        *,
+        period_order: Any = None,
+        cohort_order: tuple[int, int, int] | str | None = None,
+        lookback: int | None = None,
+        cohort_lookback: int | None = None,
+        jump_off: Literal["fitted", "actual"] | None = None,
+        exclude_years: int | Iterable[int] | None = None,
+        uncertainty: str | Iterable[str] | None = None,
+        exog: Any = None,
+        exposure: Any = None,
+        rotation: bool | tuple[float, float] = False,
+    ) -> Forecast:
+        """Forecast the indexes, and the rates that follow from them.
+
+        Parameters
+        ----------
+        steps : int
+            The number of years, or periods, after the last fitted one.
+        period_order : (p, d, q), "auto", or a list or dict of these by index, optional
+            The period indexes' ARIMA orders; "auto" chooses by AICc. Their innovations are
+            correlated, so the default (0, 1, 0) is the multivariate random walk with drift.
+        cohort_order : (p, d, q) or "auto", optional
+            The cohort index's order, by default (1, 1, 0). It also fills the clipped young
+            cohorts. Every ARIMA has a mean if d is 0, and a drift if d is 1.
+        lookback, cohort_lookback : int, optional
+            Estimate the time series from this many of the latest years, or cohorts. Cohorts at
+            either end with too few deaths are passed over, as the forecast's description says,
+            unless `cohort_lookback` spans every estimated cohort.
+        jump_off : {"fitted", "actual"}, optional
+            Start from the last year's fitted rates (the default) or from its crude ones. A
+            crude rate that is zero, missing or of weight zero gives way to the fitted one.
+        exclude_years : int or sequence of int, optional
+            Years that the period time series treat as gaps, besides any that the fit left out.
+        uncertainty : str or sequence of str, optional
+            What the intervals allow for, by default ``("process", "drift")``:
+
+            - "process": the indexes' future innovations;
+            - "drift": error in the drifts and the other time-series parameters;
+            - "parameters": error in the fitted parameters;
+            - "observation": sampling noise and the model's misfit, to compare with crude rates;
+            - "all".
+        exog : DataFrame, optional
+            Future values of the model's covariates.
+        exposure : DataFrame, Series or float, optional
+            Future exposure for "observation", age by year or by age. By default the last year's.
+        rotation : bool or (start, end)
+            Rotate beta as in Li, Lee and Gerland (2013), so that the young come to improve no
+            faster than adults while life expectancy at birth, which is kept, rises from `start`
+            to `end`. True is (80, 102). It needs ages from 0 and no cohort term.
+
+        Returns
+        -------
+        Forecast
+            With `rates`, `probabilities`, `kappa`, `gamma`, `conf_int`, `life_expectancy`,
+            `annuity`, `life_table`, `to_frame` and `plot`.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> forecast = mm.GAPC("LC", data).fit().forecast(20, lookback=25)
+        >>> forecast.life_expectancy(65).index.tolist()[-1]
+        2032
+        """
+        options = self._fit.forecast_options(
+            period_order=period_order,
+            cohort_order=cohort_order,
+            lookback=lookback,
+            cohort_lookback=cohort_lookback,
+            jump_off=jump_off,
+            exclude_years=exclude_years,
+            uncertainty=uncertainty,
+            exog=exog,
+            exposure=exposure,
+            rotation=rotation,
+        )
+        return forecast_of(self._fit.predictor(), steps, options)
+
+    def simulate(
+        self,
+        steps: int,
+        paths: int = 1000,
+        seed: Seed = None,
+        *,
+        period_order: Any = None,
+        cohort_order: tuple[int, int, int] | str | None = None,
+        lookback: int | None = None,
+        cohort_lookback: int | None = None,
+        jump_off: Literal["fitted", "actual"] | None = None,
+        exclude_years: int | Iterable[int] | None = None,
+        uncertainty: str | Iterable[str] | None = None,
+        exog: Any = None,
+        exposure: Any = None,
+        rotation: bool | tuple[float, float] = False,
+    ) -> Simulation:
+        """Simulate future rates.
+
+        Parameters
+        ----------
+        steps : int
+            The number of years, or periods, after the last fitted one.
+        paths : int
+            The number of futures.
+        seed : int or Generator, optional
+            Makes the paths repeatable.
+        period_order, cohort_order, lookback, cohort_lookback, jump_off, exclude_years
+            As in `forecast`.
+        uncertainty, exog, exposure, rotation
+            As in `forecast`, whose intervals these paths reproduce.
+
+        Returns
+        -------
+        Simulation
+            With `quantile`, `conf_int`, `mean`, `rates`, `kappa`, `gamma`, `life_expectancy`,
+            `annuity`, `to_frame` and fan charts.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> simulation = mm.GAPC("LC", data).fit().simulate(20, paths=200, seed=1)
+        >>> simulation.annuity(65, interest=0.03).shape
+        (200, 20)
+        """
+        options = self._fit.forecast_options(
+            period_order=period_order,
+            cohort_order=cohort_order,
+            lookback=lookback,
+            cohort_lookback=cohort_lookback,
+            jump_off=jump_off,
+            exclude_years=exclude_years,
+            uncertainty=uncertainty,
+            exog=exog,
+            exposure=exposure,
+            rotation=rotation,
+        )
+        return simulation_of(self._fit.predictor(), steps, options, paths, seed)
+
+    def bootstrap(
+        self,
+        n: int,
+        method: Literal["semiparametric", "residual"] = "semiparametric",
+        seed: Seed = None,
+        n_jobs: int = 1,
+        *,
+        around: Literal["observed", "fitted"] | None = None,
+        progress: bool = True,
+    ) -> BootstrapResults:
+        """Refit the model to resampled tables, to show the error in its parameters.
+
+        Each refit starts from this estimate, with the same cells, constraints and smoothing
+        weights. Those that fail are counted and reported, with a warning.
+
+        Parameters
+        ----------
+        n : int
+            The number of refits.
+        method : {"semiparametric", "residual"}
+            "semiparametric" draws each cell from the model's family: Poisson or binomial
+            deaths, widened by any ``scale=``, or normal errors with each age's residual
+            variance. "residual" resamples the deviance residuals and turns them back into
+            deaths, so it also reflects overdispersion.
+        seed : int or Generator, optional
+            One seed gives one result, for any `n_jobs`.
+        n_jobs : int
+            The number of processes; -1 is every core.
+        around : {"observed", "fitted"}, optional
+            The mean of the semiparametric draws, by default the observed value. A cell with no
+            deaths then never has any, so prefer "fitted" for sparse data.
+        progress : bool
+            Show a bar once the work has lasted three seconds.
+
+        Returns
+        -------
+        BootstrapResults
+            With `params`, `bse`, `conf_int`, `failures`, `summary`, `plot` and `simulate`.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male").select(ages=(60, 89))).fit()
+        >>> boot = res.bootstrap(20, seed=1)
+        >>> boot.params.shape, boot.n_failed
+        ((20, 99), 0)
+        """
+        refits = resampling.refits(self._fit, n, method, around, seed, n_jobs, progress)
+        centre = f", around the {around or 'observed'} values" * (method == "semiparametric")
+        return BootstrapResults(self._fit, refits, method + centre)
+
+    def diagnostics(self) -> ResidualDiagnostics:
+        """Tests and pictures of the deviance residuals, divided by the estimated dispersion.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().diagnostics().residuals.shape
+        (100, 39)
+        """
+        fit = self._fit
+        # The deviance per cell, not per degree of freedom, gives them a mean square of one.
+        spread = np.sqrt(fit.deviance / fit.nobs) or 1.0
+        residuals = np.where(fit.cells.used, fit.signed_roots / spread, np.nan)
+        return ResidualDiagnostics(fit.cells.grid.frame(residuals), fit.title)
+
+    def tilt_profile(self, tilts: Iterable[float] | None = None) -> TiltProfile:
+        """The profile log-likelihood against the cohort tilt, the slope of gamma.
+
+        Parameters
+        ----------
+        tilts : sequence of float, optional
+            Slopes for each year of birth. By default 30 or so that cover zero, the fit and
+            twice the whole trend of mortality on either side.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(20, 70))
+        >>> res = mm.GAPC("H1", data).fit()
+        >>> bool(res.tilt_profile([-0.01, 0, 0.01]).llf.max() <= res.llf)
+        True
+        """
+        return self._fit.tilt_profile(tilts)
+
+    def hunt_villegas_test(self) -> HuntVillegasTest[Self]:
+        """Compare the fits with and without the Hunt-Villegas constraint, by likelihood ratio.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(20, 70))
+        >>> test = mm.GAPC("H1", data, hunt_villegas=True).fit().hunt_villegas_test()
+        >>> test.statistic >= 0 and 0 <= test.pvalue <= 1
+        True
+        """
+        held, free = fits = self._fit.with_and_without_tilt()
+        statistic = max(2 * (free.llf - held.llf), 0.0) / (free.scale if free.family.counts else 1)
+        first, second = (self if fit is self._fit else type(self)(fit) for fit in fits)
+        about = free.title, (held.llf, free.llf), f"{first.status}, {second.status}"
+        return HuntVillegasTest(first, second, statistic, erfc(sqrt(statistic / 2)), *about)
+
+    def summary(self, *, full: bool = False, alpha: float = 0.05) -> Summary:
+        """The model, data, fit, constraints and a digest of the parameters.
+
+        Parameters
+        ----------
+        full : bool
+            List every parameter, not each vector's first, middle and last.
+        alpha : float
+            One less the level of the confidence limits.
+
+        Examples
+        --------
+        >>> "sum(beta1) = 1" in str(mm.GAPC("LC", mm.datasets.denmark("male")).fit().summary())
+        True
+        """
+        fit, limits = self._fit, tables.limits(self._fit, alpha)
+        columns = {"estimate": fit.values, "std err": fit.errors}
+        parts = fit.tables() | tables.in_summary(fit.layout, columns, limits, alpha, full)
+        return reprs.summary("Mortality model results", fit.facts(), parts, fit.notes())
+
+    def plot(
+        self, kind: str = "all", *, alpha: float = 0.05, ax: Axes | None = None, axes: Any = None
+    ) -> Any:
+        """Draw the parameters with pointwise confidence bands.
+
+        Parameters
+        ----------
+        kind : str
+            "all" gives a Figure, drawn on `axes` if given. A vector's name, such as "gamma",
+            gives one Axes, drawn on `ax` if given.
+        alpha : float
+            One less the level of the bands.
+
+        Examples
+        --------
+        >>> len(mm.GAPC("LC", mm.datasets.denmark("male")).fit().plot().axes)
+        3
+        """
+        fit = self._fit
+        vectors = fit.layout.by_vector(fit.values, *tables.limits(fit, alpha))
+        title = fit.title + " (not converged)" * (not fit.converged)
+        return plot_vectors(vectors, kind, ax, axes, title)
+
+    def to_frame(self, kind: TableKind = "parameters", *, alpha: float = 0.05) -> pd.DataFrame:
+        """A long table of the parameters, or of the fitted values.
+
+        Parameters
+        ----------
+        kind : {"parameters", "fitted"}
+            "parameters" has a row for each of `params`: parameter, vector, its age, year or
+            cohort, estimate, std_err, lower and upper. "fitted" has one for each cell: age, year,
+            cohort, the fitted rate and probability, crude_rate, whether the cell was used, and
+            if so the observed and fitted response and resid_deviance.
+        alpha : float
+            One less the level of the confidence limits.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male").select(ages=(60, 89))).fit()
+        >>> len(res.to_frame()), len(res.to_frame("fitted"))
+        (99, 1170)
+        """
+        if not isinstance(kind, str) or kind not in ("parameters", "fitted"):
+            raise SpecificationError(f'kind must be "parameters" or "fitted", not {kind!r}.')
+        normal_margin(alpha)
+        return tables.fitted(self._fit) if kind == "fitted" else tables.parameters(self._fit, alpha)
+
+    def export(self, path: FilePath, kind: TableKind | None = None, *, alpha: float = 0.05) -> None:
+        """Write the tables of `to_frame` for a spreadsheet. No text in them becomes a formula.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends with ".csv" or ".xlsx".
+        kind : {"parameters", "fitted"}, optional
+            By default a workbook has a sheet for each, and a CSV file has the parameters.
+        alpha : float
+            One less the level of the confidence limits.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male").select(ages=(60, 89))).fit()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.export(pathlib.Path(folder, "fitted.csv"), "fitted")
+        """
+        kinds: list[TableKind] = ["parameters", "fitted"] if is_workbook(path) else ["parameters"]
+        chosen = kinds if kind is None else [kind]
+        frames = [self.to_frame(each, alpha=alpha) for each in chosen]
+        about = {**self._fit.facts(), "Level of the limits": 1 - alpha}
+        write_tables(path, dict(zip(chosen, frames, strict=True)), about, self._fit.notes())
+
+    def save(self, path: FilePath) -> None:
+        """Write the data, model and fit to one file, which `load` reads in any later release.
+
+        The file holds no code, and replaces an earlier one only once it is whole.
+
+        Parameters
+        ----------
+        path : str or path
+            Any name; ".mm" is the usual ending.
+
+        Raises
+        ------
+        SpecificationError
+            If the model needs code to be rebuilt, as with a link function of your own.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male").select(ages=(60, 89))).fit()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.save(pathlib.Path(folder, "lc.mm"))
+        ...     mm.load(pathlib.Path(folder, "lc.mm")).params.equals(res.params)
+        True
+        """
+        archive.save(path, self._state(), partial(read_fit, type(self.model), type(self._fit)))
+
+    def _state(self) -> archive.Tree:
+        return write_fit(self._fit)
+
+    def _life_surface(self) -> tuple[Grid, Array, str | None]:
+        return self._fit.cells.grid, self._fit.rates, self.model.data.sex
+
+    def _last_data_year(self) -> int | None:
+        return self.last_year
+
+    def _describe(self) -> tuple[str, dict[str, object], list[str]]:
+        fit, facts = self._fit, self._fit.facts()
+        shown = {name: facts[name] for name in fit.headline() if name in facts}
+        return f"Fitted {fit.title}", shown, fit.remarks()
+
+
+def fit_of(results: Results[F]) -> F:
+    return results._fit

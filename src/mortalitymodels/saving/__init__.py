@@ -1,0 +1,1 @@
+"""The archive that results are saved in, and the schema of the data in it."""
