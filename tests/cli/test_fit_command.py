@@ -11,6 +11,7 @@ import pytest
 from shared_data import shared, uk
 
 import mortalitymodels as mm
+from mortalitymodels._util.remedies import worded_by
 from mortalitymodels.cli import console, fit
 
 SMALL = "fit --sex male --ages 70-85 --years 1995-2012"
@@ -22,7 +23,8 @@ def small():
 
 def shows(out, res):
     """The summary is there, word for word but for its advice, which is in the command's terms."""
-    return console.in_flags(str(res.summary())) in " ".join(out.split())
+    with worded_by(console.as_flag):
+        return str(res.summary()) in out
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from projection.test_own_forecaster import Naive
 
 import mortalitymodels as mm
 
@@ -173,3 +174,12 @@ def test_plot_and_reprs(test):
 def test_bad_arguments(arguments, message):
     with pytest.raises(mm.SpecificationError, match=message):
         mm.backtest("CBD", DATA, **arguments)
+
+
+def test_any_forecaster_is_backtested():
+    smooth = partial(mm.smooth, penalty=100)
+    cells = mm.backtest({"smooth": smooth, "own": Naive}, DATA, 2007, 5).to_frame()
+    for label, make in ("smooth", smooth), ("own", Naive):
+        rates = make(DATA.select(years=(None, 2007))).forecast(5).rates
+        np.testing.assert_allclose(cells["rate"][cells["structure"] == label], rates.stack())
+    assert mm.backtest(mm.smooth, DATA, steps=3).scores.loc["smooth", "mae"] < 0.15

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mortalitymodels as mm
-from mortalitymodels.studies.candidates import read_candidates
+from mortalitymodels.candidates import read_candidates
 
 DATA = mm.datasets.denmark("male").select(ages=(65, 84), years=(1993, 2012))
 

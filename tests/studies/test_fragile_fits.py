@@ -13,9 +13,7 @@ DATA = mm.datasets.denmark("male").select(ages=(65, 84), years=(1990, 2012))
 @pytest.fixture
 def fragile_h1(monkeypatch):
     """Whether real fits are fragile hangs on a threshold, so declare that these are."""
-    monkeypatch.setattr(
-        "mortalitymodels.estimation.extrapolation.fragility", lambda fit, scale: "It is fragile."
-    )
+    monkeypatch.setattr("mortalitymodels.gapc.convergence.fragility", lambda fit: "It is fragile.")
 
 
 pytestmark = pytest.mark.usefixtures("fragile_h1")

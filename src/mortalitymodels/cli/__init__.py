@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from mortalitymodels._util.remedies import worded_by
 from mortalitymodels.cli import console
 from mortalitymodels.cli.arguments import build_parser
 from mortalitymodels.errors import DataError, SpecificationError
@@ -35,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Pictures only go to files, and there may be no display.
         os.environ["MPLBACKEND"] = "agg"
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), worded_by(console.as_flag):
             console.show_warnings_as_lines()
             return int(import_module(f"{__name__}.{options.command}").run(options))
     except (DataError, SpecificationError) as error:

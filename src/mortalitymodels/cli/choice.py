@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from mortalitymodels.data import MortalityData
+from mortalitymodels.data import MortalityData, surface_of
 from mortalitymodels.engine.newton import CONVERGED
-from mortalitymodels.estimation import GAPC
-from mortalitymodels.estimation.results import GAPCResults
+from mortalitymodels.gapc import GAPC
+from mortalitymodels.results import Results
 from mortalitymodels.studies.comparison import compare
-from mortalitymodels.terms import Structure, as_structure
+from mortalitymodels.terms import Structure, as_structure, terms_of
 
 STANDARD = ("LC", "CBD", "APC", "M6", "M7", "M8", "M9", "Plat", "APCI", "H1", "RH")
 
@@ -27,8 +27,8 @@ class Contest:
     @classmethod
     def of(cls, data: MortalityData, model: str | None, options: dict[str, Any]) -> "Contest":
         structures = {name: as_structure(name) for name in STANDARD}
-        if not data._grid.has_cohorts:
-            structures = {name: s for name, s in structures.items() if not s._has_cohort_term}
+        if not surface_of(data).grid.has_cohorts:
+            structures = {k: s for k, s in structures.items() if not terms_of(s).has_cohort_term}
         asked = None
         if model is not None:
             structure = as_structure(model)
@@ -38,7 +38,7 @@ class Contest:
 
     def options_for(self, labels: list[str]) -> dict[str, Any]:
         """The options, less the Hunt-Villegas constraint where no model has a cohort term."""
-        cohorts = any(self.structures[label]._has_cohort_term for label in labels)
+        cohorts = any(terms_of(self.structures[label]).has_cohort_term for label in labels)
         return self.options | {"hunt_villegas": cohorts and self.options["hunt_villegas"]}
 
     def table(self) -> pd.DataFrame:
@@ -51,5 +51,5 @@ class Contest:
         table["fragile"] = ~table["unconverged"] & (table["reason"] != "")
         return table.sort_values(["apart", "unconverged", "fragile", "bic"])
 
-    def fit(self, label: str) -> GAPCResults:
+    def fit(self, label: str) -> Results:
         return GAPC(self.structures[label], self.data, **self.options_for([label])).fit()

@@ -1,42 +1,34 @@
 """Exit codes, and lines that survive any code page or a closed pipe."""
 
 import os
-import re
 import sys
 import warnings
-from typing import Any, TextIO
+from typing import TextIO
 
+from mortalitymodels._util.remedies import Call, Option, Remedy
 from mortalitymodels.errors import DataWarning, ReliabilityWarning
 
 SUCCESS, MISTAKE, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
 
-_CALLS = "fit|backtest|close_at|hunt_villegas_test|tilt_profile"
-_KEYWORDS = "closure|columns|deaths|encoding|exog"
-_FLAGS = {
-    r"\bGAPC\((family=\S+?)\)": r"\1",
-    r"Pass it as deaths=.*": "Say what each file holds, as in --values deaths,exposure.",
-    r"""\b(sex|family|values|decimal)=["']([\w.,]+)["']""": r"--\1 \2",
-    r"\bper=(\d+)": r"--per \1",
-    r"\b(sex|values|decimal|per|population|sheet)=": r"--\1",
-    r"\bopen_age=True": "--open-age",
-    r"\bopen_age=False": "--no-open-age",
-    r"\bhunt_villegas(=True)?\b(?!_)": "--hunt-villegas",
-    r"\bclip_cohorts\b": "--clip-cohorts",
-    r"\bexclude_years\b": "--exclude-years",
-    r"\bselect\(\)": "--ages",
-    r"\bsummary\(full=True\)": "parameters.csv",
-    r"\ba larger maxiter, ": "",
-    # What has no flag is marked, so that no one looks for it in --help.
-    rf"(?<!Python's )\b({_CALLS})\(": r"Python's \1(",
-    rf"(?<!Python's )\b({_KEYWORDS})=": r"Python's \1=",
+# The keywords that have a flag of the same name.
+_FLAGGED = {"sex", "population", "sheet", "values", "per", "decimal", "open_age"}
+_FLAGGED |= {"exclude_years", "family", "clip_cohorts", "hunt_villegas"}
+_OTHER_WAYS: dict[str, str] = {
+    "select()": "--ages",
+    "summary(full=True)": "parameters.csv",
+    **{f"{measure}=": f"--values {measure}" for measure in ("deaths", "exposure", "rates")},
 }
 
 
-def in_flags(message: str) -> str:
-    """A message on one line, with Python's options spelled as the command's."""
-    for pattern, flag in _FLAGS.items():
-        message = re.sub(pattern, flag, message)
-    return " ".join(message.split())
+def as_flag(remedy: Remedy) -> str:
+    """A remedy as it is typed here. What has no flag is marked, lest it be sought in --help."""
+    option = remedy.option if isinstance(remedy, Call) else remedy
+    if not isinstance(option, Option) or option.name not in _FLAGGED:
+        return _OTHER_WAYS.get(remedy.in_python(), f"Python's {remedy.in_python()}")
+    flag = option.name.replace("_", "-")
+    if option.has_value and not isinstance(option.value, bool):
+        return f"--{flag} {option.value}"
+    return f"--no-{flag}" if option.value is False else f"--{flag}"
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -52,7 +44,7 @@ def say(text: str, stream: TextIO | None = None) -> None:
 
 def tell(kind: str, message: str) -> None:
     """One line on standard error: a "note", a "warning" or an "error"."""
-    say(f"{kind}: {in_flags(message)}", sys.stderr)
+    say(f"{kind}: {' '.join(message.split())}", sys.stderr)
 
 
 def exit_code(converged: bool) -> int:
@@ -66,7 +58,7 @@ def show_warnings_as_lines() -> None:
     """Show each warning once, with no source line. Call it inside ``catch_warnings``."""
     seen = set()
 
-    def show(message: Any, *where: Any, **more: Any) -> None:
+    def show(message: object, *where: object, **more: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
             tell("warning", str(message))

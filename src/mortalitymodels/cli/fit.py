@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mortalitymodels._util import reprs
 from mortalitymodels._util.export import write_csv
-from mortalitymodels._util.text import format_value, wrap
+from mortalitymodels._util.text import format_value
 from mortalitymodels.cli import console, inputs
 from mortalitymodels.errors import DataError, SpecificationError
-from mortalitymodels.estimation import GAPC
+from mortalitymodels.gapc import GAPC
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from mortalitymodels.estimation.results import GAPCResults
     from mortalitymodels.projection import Forecast
+    from mortalitymodels.results import Results
 
 _FILES = (
     "summary.txt",
@@ -60,26 +59,15 @@ class _Folder:
             console.tell("warning", f"Not from this run, but in {self.path}: {', '.join(stale)}.")
 
 
-def _summary(res: GAPCResults) -> str:
-    """The library's summary, with its advice in the command's terms."""
-    summary = res.summary()
-    for table in summary.tables[1:]:
-        table.title = console.in_flags(table.title)
-    summary.extra_txt = "\n\n".join(wrap(console.in_flags(note)) for note in res._notes())
-    return str(summary)
-
-
 def _digest(forecast: Forecast) -> str:
     """The forecast's description, and its rates at a few ages and years."""
     rates = forecast.rates
     rows, columns = (sorted({0, size // 2, size - 1}) for size in rates.shape)
     corners = rates.iloc[rows, columns].to_string(float_format=format_value)
-    title, facts, notes = forecast._describe()
-    about = reprs.text_repr(title, facts, map(console.in_flags, notes))
-    return f"{about}\n\nCentral death rates\n{corners}"
+    return f"{forecast!r}\n\nCentral death rates\n{corners}"
 
 
-def _write_fit(res: GAPCResults, summary: str, folder: _Folder) -> None:
+def _write_fit(res: Results, summary: str, folder: _Folder) -> None:
     folder.text("summary.txt", summary + "\n")
     columns = ["parameter", "estimate", "std_err", "lower", "upper"]
     folder.table("parameters.csv", res.to_frame()[columns])
@@ -90,7 +78,7 @@ def _write_fit(res: GAPCResults, summary: str, folder: _Folder) -> None:
         console.tell("warning", f"There is no residual plot. {error}")
 
 
-def _forecast(res: GAPCResults, steps: int, folder: _Folder | None) -> None:
+def _forecast(res: Results, steps: int, folder: _Folder | None) -> None:
     try:
         forecast = res.forecast(steps)
         console.say("\n" + _digest(forecast))
@@ -114,7 +102,7 @@ def run(options: Namespace) -> int:
         folder = _Folder(options.out)
     inputs.announce_defaults(options, data)
     res = model.fit()
-    summary = _summary(res)
+    summary = str(res.summary())
     console.say(summary)
     try:
         if folder is not None:

@@ -2,66 +2,37 @@
 
 import errno
 import os
-import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from mortalitymodels._util.remedies import Option
 from mortalitymodels.cli import console
 from mortalitymodels.data import MortalityData
-from mortalitymodels.data.tables.frames import checked
-from mortalitymodels.data.tables.records import Options
 from mortalitymodels.datasets import denmark
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.readers import read_hmd
-from mortalitymodels.readers.hmd_file import FILE_NAME
-from mortalitymodels.readers.sources import Archive, load
-from mortalitymodels.readers.table import read_files
+from mortalitymodels.readers import read_any
 
 DANISH_CREDIT = "Statistics Denmark, as tabulated in M.dk of the R package Epi"
 
-_TABLE_FLAGS = ("sheet", "values", "per", "decimal", "open_age")
-_HMD_SIGNS = re.compile(rb"Year +Age +(?:Female +Male|mx +qx)|\((?:period|cohort) \d+x\d+\)", re.I)
-
-
-def _is_hmd(path: Path) -> bool:
-    """Whether a file is HMD's, or an archive that only `read_hmd` can choose from."""
-    source = load(path)
-    if source.is_zip:
-        archive = Archive(source)
-        if archive.is_workbook or len(archive.members) != 1:
-            return not archive.is_workbook
-        source = archive.read(archive.members[0])
-    named = FILE_NAME.fullmatch(source.file_name)
-    return bool(_HMD_SIGNS.search(source.content[:2000]) or (named and named["resolution"]))
+_READING_FLAGS = ("sheet", "values", "per", "decimal", "open_age", "population")
 
 
 def read_data(options: Namespace) -> MortalityData:
     """The files' data, or the Danish, cut to the ages and years asked for."""
-    files = options.files
-    flags = [name for name in _TABLE_FLAGS if getattr(options, name) is not None]
-    if not files:
-        if flags or options.population:
-            flag = (flags or ["population"])[0].replace("_", "-")
-            raise SpecificationError(f"--{flag} describes a file, and none was given.")
-        data = denmark(options.sex or "total")
-    elif not flags and all(map(_is_hmd, files)):
-        data = read_hmd(*files, sex=options.sex, population=options.population)
+    given = {k: v for k, v in vars(options).items() if k in _READING_FLAGS and v is not None}
+    if options.files:
+        values = given.pop("values").split(",") if "values" in given else None
+        if values and len(values) != len(options.files):
+            raise SpecificationError(
+                "--values needs one measure for each file, as in --values deaths,exposure."
+            )
+        data = read_any(options.files, values, sex=options.sex, **given)
+    elif given:
+        raise SpecificationError(f"{Option(min(given))} describes a file, and none was given.")
     else:
-        data = _read_tables(options)
+        data = denmark(options.sex or "total")
     return data.select(ages=options.ages, years=options.years)
-
-
-def _read_tables(options: Namespace) -> MortalityData:
-    files = options.files
-    values = [None] * len(files) if options.values is None else options.values.split(",")
-    if len(values) != len(files):
-        raise SpecificationError(
-            "--values needs one measure for each file, as in --values deaths,exposure."
-        )
-    shared = {name: getattr(options, name) for name in ("population", "per", "decimal", "open_age")}
-    each = [checked(Options(options.sex, values=held, **shared)) for held in values]
-    return read_files(list(zip(files, each, strict=True)), options.sheet, None)
 
 
 def model_options(options: Namespace, data: MortalityData) -> dict[str, Any]:

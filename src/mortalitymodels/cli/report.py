@@ -9,19 +9,19 @@ from dataclasses import replace
 from typing import Any
 
 from mortalitymodels import __version__
+from mortalitymodels._util.attempts import Attempt, attempt, raise_if_all_failed
 from mortalitymodels._util.text import listing, wrap
 from mortalitymodels.cli import console, inputs, page, sections
 from mortalitymodels.cli.arguments import REPORT_AGES, REPORT_CLIP
 from mortalitymodels.cli.choice import Contest
 from mortalitymodels.cli.page import Finding, Section
-from mortalitymodels.data import MortalityData
-from mortalitymodels.studies.attempts import Attempt, attempt, raise_if_all_failed
+from mortalitymodels.data import MortalityData, surface_of
 
 
 def _with_defaults(options: Namespace, data: MortalityData) -> tuple[Contest, list[str]]:
     """The contest, on ages that suit every standard model unless others were asked for."""
     notes, (first, last) = [], REPORT_AGES
-    grid = data._grid
+    grid = surface_of(data).grid
     starts = {*grid.ages.tolist(), *(grid.ages + grid.age_widths).tolist()}
     if options.ages is None and {first, last + 1} <= starts:
         data = data.select(ages=REPORT_AGES)
@@ -30,13 +30,13 @@ def _with_defaults(options: Namespace, data: MortalityData) -> tuple[Contest, li
         )
     shared = inputs.model_options(options, data)
     # On a small table the corners are too much to lose.
-    if options.clip_cohorts is None and data._grid.has_cohorts and min(data._grid.shape) >= 10:
+    if options.clip_cohorts is None and grid.has_cohorts and min(surface_of(data).grid.shape) >= 10:
         shared["clip_cohorts"] = REPORT_CLIP
     return Contest.of(data, options.model, shared), notes
 
 
 def _about(contest: Contest) -> dict[str, Any]:
-    known, options = contest.data._facts(), contest.options
+    known, options = surface_of(contest.data).facts(), contest.options
     about = {key: known[key].partition(" (")[0] for key in ("Ages", "Years")}
     about |= {key: known[key] for key in ("Deaths", "Exposure", "Holds") if key in known}
     about["Family"] = options["family"].capitalize()
@@ -70,9 +70,7 @@ def _texts(*attempts: Attempt) -> list[str]:
 def _section(made: Attempt, *earlier: Attempt) -> Section:
     """A section with the warnings met on the way to it, or the reason that there is none."""
     section = made.value or Section(Finding(f"This could not be done. {made.reason}"))
-    finding = replace(section.finding, text=console.in_flags(section.finding.text))
-    notes = [*section.notes, *_texts(*earlier, made)]
-    return Section(finding, section.body, [console.in_flags(note) for note in notes])
+    return replace(section, notes=[*section.notes, *_texts(*earlier, made)])
 
 
 def _with_doubts(made: Attempt) -> Attempt:
@@ -116,7 +114,7 @@ def run(options: Namespace) -> int:
     }
     source = ", ".join(path.name for path in options.files) or inputs.DANISH_CREDIT
     html = page.render(
-        data._title() if data.name else ", ".join(filter(None, [source, data.sex])),
+        surface_of(data).title if data.name else ", ".join(filter(None, [source, data.sex])),
         _about(contest),
         [*defaults, *data.notes, *_texts(reading)],
         made,

@@ -5,12 +5,15 @@ import pandas as pd
 from mortalitymodels.cli import page
 from mortalitymodels.cli.choice import STANDARD, Contest
 from mortalitymodels.cli.page import Finding, Section
+from mortalitymodels.data import surface_of
 from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import DataError, SpecificationError
-from mortalitymodels.estimation.results import GAPCResults
-from mortalitymodels.studies import spurious_share as ratings
-from mortalitymodels.studies.backtesting import backtest
-from mortalitymodels.studies.spurious import spurious_cohort
+from mortalitymodels.projection import paths_of
+from mortalitymodels.results import Results, fit_of
+from mortalitymodels.studies.backtesting.results import remarks_of
+from mortalitymodels.studies.backtesting.study import backtest
+from mortalitymodels.studies.spurious import rating as ratings
+from mortalitymodels.studies.spurious.results import SpuriousCohort
 
 _RESIDUAL_PICTURES = {
     "heatmap": "By age and year",
@@ -76,25 +79,26 @@ def comparison(contest: Contest, table: pd.DataFrame, chosen: str) -> Section:
     )
 
 
-def parameters(res: GAPCResults) -> Section:
-    name, known = res._gapc.structure, res._facts()
+def parameters(res: Results) -> Section:
+    fit = fit_of(res)
+    name, known = fit.estimator.name, fit.facts()
     if not res.converged:
         text = f"The fit of {name} did not converge. Do not rely on anything drawn from it here."
-    elif res._fragility:
-        text = res._fragility
+    elif fit.fragility:
+        text = fit.fragility
     else:
         text = f"{name} converged, with {res.n_params:.0f} parameters: {known['Predictor']}."
-    kinds = list(res._by_vector(res._values))
+    kinds = list(fit.layout.by_vector(fit.values))
     pictures = [page.picture(res.plot, kind, size=_size(len(kinds))) for kind in kinds]
     shown = {key: known[key] for key in ("Model", "Family", "Response", "Cells used", "Status")}
     notes = ["The bands are pointwise 95% confidence intervals."]
     if len(res.constraints):
         notes.append(f"Constraints: {'; '.join(res.constraints.index)}.")
     body = [page.facts(shown), page.gallery(pictures)]
-    return Section(Finding(text, bool(res._doubt)), body, notes + res._notes())
+    return Section(Finding(text, bool(fit.doubt)), body, notes + fit.notes())
 
 
-def residuals(res: GAPCResults) -> Section:
+def residuals(res: Results) -> Section:
     check = res.diagnostics()
     names = {"mean": "Mean", "std": "Deviation", "skewness": "Skewness", "kurtosis": "Kurtosis"}
     names |= {f"{axis}_correlation": f"Correlation by {axis}" for axis in ("age", "year", "cohort")}
@@ -108,10 +112,10 @@ def residuals(res: GAPCResults) -> Section:
     return Section(Finding(check.verdict), body, [note])
 
 
-def cohort(res: GAPCResults) -> Section:
+def cohort(res: Results) -> Section:
     if res.gamma is None:
-        return Section(Finding(f"{res._gapc.structure} has no cohort term, so none is tested."))
-    checks = {name: spurious_cohort(res, name) for name in _SURFACES}
+        return Section(Finding(f"{res.model.structure} has no cohort term, so none is tested."))
+    checks = {name: ratings.assess(res, name) for name in _SURFACES}
     testing = (each for each in checks.values() if each.rating != ratings.UNTESTABLE)
     check = next(testing, checks["linear"])
     unscored = (ratings.UNTESTABLE, ratings.NOT_CONVERGED)
@@ -120,24 +124,24 @@ def cohort(res: GAPCResults) -> Section:
         pd.Index(list(_SURFACES.values()), name="Cohort-free surface"),
         ["Share reproduced", "Rating"],
     )
-    kinds = check._kinds
+    kinds, plot = check.pictures, SpuriousCohort(check).plot
     body = [
         page.paragraph(
             "The model is refitted to a surface that follows the data but has no cohort effect. "
             "Any cohort index that it finds there is an artefact. The verdict and the pictures "
             "are for the first surface that can test the model."
         ),
-        page.table(shown, {"Share reproduced": ".0%"}, _SURFACES[check.surface]),
-        page.gallery(page.picture(check.plot, kind, size=_size(len(kinds))) for kind in kinds),
+        page.table(shown, {"Share reproduced": ".0%"}, _SURFACES[check.trial.name]),
+        page.gallery(page.picture(plot, kind, size=_size(len(kinds))) for kind in kinds),
     ]
-    text = " ".join([check.verdict, *check._dissent()])
-    sound = check.rating in (ratings.PLAUSIBLE, ratings.NO_VARIATION) and not check._dissent()
-    return Section(Finding(text, not sound), body, check._remarks())
+    text = " ".join([check.verdict, *check.dissent()])
+    sound = check.rating in (ratings.PLAUSIBLE, ratings.NO_VARIATION) and not check.dissent()
+    return Section(Finding(text, not sound), body, check.remarks())
 
 
 def _backtest_design(contest: Contest) -> tuple[list[int], int]:
     """Up to three origins, half a horizon apart, and the horizon."""
-    grid = contest.data._grid
+    grid = surface_of(contest.data).grid
     years = grid.years.tolist()
     least = _LEAST_FITTED if grid.year_width == 1 else _LEAST_FITTED // 2
     steps = min(max(1, _HELD_BACK_YEARS // grid.year_width), len(years) // 3, len(years) - least)
@@ -188,7 +192,7 @@ def past_forecasts(contest: Contest, table: pd.DataFrame, chosen: str) -> Sectio
     listed = " and ".join(", ".join(map(str, origins)).rsplit(", ", 1))
     design = (
         f"The chosen model, its nearest rivals by BIC and Lee-Carter are fitted up to "
-        f"{listed}, then forecast {steps * contest.data._grid.year_width} "
+        f"{listed}, then forecast {steps * surface_of(contest.data).grid.year_width} "
         "years ahead. Errors are in log rates; a positive bias means that the forecast was too "
         "high. Coverage should be near 95%, and a lower interval score is better."
     )
@@ -198,13 +202,13 @@ def past_forecasts(contest: Contest, table: pd.DataFrame, chosen: str) -> Sectio
         page.table(shown, formats, chosen),
         page.gallery(page.picture(test.plot, kind, title=text) for kind, text in titles.items()),
     ]
-    return Section(_backtest_finding(scores, chosen), body, test._remarks)
+    return Section(_backtest_finding(scores, chosen), body, remarks_of(test))
 
 
-def life_expectancy(res: GAPCResults, years: int) -> Section:
+def life_expectancy(res: Results, years: int) -> Section:
     if not years:
         raise SpecificationError("--forecast is 0.")
-    grid = res._cells.grid
+    grid = fit_of(res).cells.grid
     age = int(grid.ages[abs(grid.ages - 65).argmin()])
     simulation = res.simulate(-(-years // grid.year_width), _PATHS, seed=1)
     values = simulation.life_expectancy(age)
@@ -218,19 +222,20 @@ def life_expectancy(res: GAPCResults, years: int) -> Section:
         f"{limits.index[0]} to {median:.1f} in {limits.index[-1]}, with a 95% interval of "
         f"{lower:.1f} to {upper:.1f}."
     )
-    fixed = not simulation._projector.models
+    source = paths_of(simulation)
+    fixed = not source.indexes
     text += " The model has no index to simulate, so it shows no uncertainty." * fixed
     stride = -(-len(limits) // 7)
     rows = limits.iloc[sorted({0, *range(len(limits) - 1, 0, -stride)})]
     title = "Observed (points), fitted (line) and simulated (fan)"
     fan = page.picture(simulation.plot_life_expectancy, age, size=page.WIDE_PANEL, title=title)
-    models = "; ".join(f"{name}: {model}" for name, model in simulation._projector.models.items())
+    models = "; ".join(f"{name}: {model}" for name, model in source.models.items())
     notes = [
         f"From {_PATHS:,} paths. They allow for the indexes' "
         "future shocks and for error in their drifts, but not for the model being wrong.",
         *[f"Time series. {models}."] * bool(models),
         f"Life table: {values.attrs['closure']}.",
-        *simulation._projector.notes,
+        *source.notes,
     ]
     body = [page.gallery([fan, page.table(rows, dict.fromkeys(rows.columns, ".2f"))])]
-    return Section(Finding(text, fixed or bool(res._doubt)), body, notes)
+    return Section(Finding(text, fixed or bool(fit_of(res).doubt)), body, notes)

@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels._util import parallel
-from mortalitymodels.data import MortalityData, as_data
+from mortalitymodels._util.attempts import Attempt, attempt, raise_if_all_failed, report
+from mortalitymodels._util.remedies import Call
+from mortalitymodels.candidates import Candidate, Items, read_candidates, with_cell_tables
+from mortalitymodels.data import MortalityData, as_data, from_surface, surface_of
 from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import DataError, DataWarning, warn
 from mortalitymodels.grid import Array
-from mortalitymodels.studies.attempts import Attempt, attempt, raise_if_all_failed, report
-from mortalitymodels.studies.candidates import Candidate, read_candidates, with_cell_tables
+from mortalitymodels.results import Results, estimator_of, fit_of
+from mortalitymodels.results.cells import Cells
 
 _NUMBERS = ("llf", "n_params", "aic", "bic", "deviance", "nobs")
 
@@ -31,7 +34,7 @@ class _Fit:
 
 
 def compare(
-    structures: Any,
+    structures: Items,
     data: MortalityData | pd.DataFrame,
     *,
     n_jobs: int = 1,
@@ -75,7 +78,7 @@ def compare(
     table = as_data(data)
     candidates = read_candidates(structures, table, model_options)
     candidates = [with_cell_tables(each, table, data) for each in candidates]
-    everything = np.ones(table._grid.shape, bool)
+    everything = np.ones(surface_of(table).grid.shape, bool)
     alone = {each.label: attempt(_used, each, table, everything) for each in candidates}
     raise_if_all_failed(list(alone.values()))
     used = {label: each.value for label, each in alone.items() if each.error is None}
@@ -108,11 +111,10 @@ def _about_data(built: Attempt) -> Attempt:
     return replace(built, warnings=[each for each in built.warnings if each[1] is DataWarning])
 
 
-def _weights(model: Any, data: MortalityData) -> Array:
-    """The weights of a model or results on the data's grid, which may be the larger."""
-    cells, grid = model._cells, data._grid
+def _weights(cells: Cells, data: MortalityData) -> Array:
+    """A model's weights on the data's grid, which may be the larger."""
     weights = cells.grid.frame(cells.likelihood.prior)
-    return weights.reindex(index=grid.ages, columns=grid.years, fill_value=0.0).to_numpy()
+    return weights.reindex(index=data.ages, columns=data.years, fill_value=0.0).to_numpy()
 
 
 def _confined(
@@ -122,19 +124,17 @@ def _confined(
     if cells.all():
         return candidate, data
     ages = len(cells) - (data.open_age and len(cells) > 1 and not cells[-1].any())
+    surface = surface_of(data)
     if candidate.maker is None:
         given = candidate.options.get("weights")
-        weights = np.where(cells, 1.0 if given is None else given, 0.0)
-        options = {**candidate.options, "weights": data._grid.frame(weights)}
-        candidate, surface = replace(candidate, options=options), data._surface
+        weights = surface.grid.frame(np.where(cells, 1.0 if given is None else given, 0.0))
+        candidate = replace(candidate, options={**candidate.options, "weights": weights})
     else:
         # A callable may take no weights, but every model passes over missing cells.
-        def blank(values: Array | None) -> Array | None:
-            return None if values is None else np.where(cells, values, np.nan)
-
-        surface = replace(data._surface, deaths=blank(data._deaths), rates=blank(data._rates))
-        surface = replace(surface, exposure=blank(data._exposure))
-    return candidate, MortalityData._of(surface.cut(slice(ages), slice(None)))
+        held = {"deaths": surface.deaths, "exposure": surface.exposure, "rates": surface.rates}
+        blanked = {k: np.where(cells, v, np.nan) for k, v in held.items() if v is not None}
+        surface = replace(surface, **blanked)
+    return candidate, from_surface(surface.cut(slice(ages), slice(None)))
 
 
 def _shared_cells(candidates: list[Candidate], data: MortalityData, used: list[Array]) -> Array:
@@ -154,7 +154,9 @@ def _shared_cells(candidates: list[Candidate], data: MortalityData, used: list[A
 
 def _used(candidate: Candidate, data: MortalityData, cells: Array) -> Array:
     candidate, confined = _confined(candidate, data, cells)
-    return _weights(candidate.model(confined), data) > 0
+    model = candidate.model(confined)
+    inside = fit_of(model) if isinstance(model, Results) else estimator_of(model)
+    return _weights(inside.cells, data) > 0
 
 
 def _warn_of_loss(used: dict[str, Array], cells: Array) -> None:
@@ -167,10 +169,10 @@ def _warn_of_loss(used: dict[str, Array], cells: Array) -> None:
 def _fit(data: MortalityData, cells: Array, candidate: Candidate) -> _Fit:
     candidate, confined = _confined(candidate, data, cells)
     results = candidate.fit(confined)
-    family = results._gapc._family
+    fit = fit_of(results)
     numbers = {name: getattr(results, name) for name in _NUMBERS}
-    likelihood = f"{family.name.capitalize()}, {family.response}"
-    return _Fit(results.status, numbers, likelihood, _weights(results, data))
+    likelihood = f"{fit.family.name.capitalize()}, {fit.family.response}"
+    return _Fit(results.status, numbers, likelihood, _weights(fit.cells, data))
 
 
 def _ranked(fits: dict[str, Attempt], cells: Array) -> pd.DataFrame:
@@ -189,7 +191,7 @@ def _ranked(fits: dict[str, Attempt], cells: Array) -> pd.DataFrame:
     if len(kinds := [kind for kind in table["likelihood"].unique() if kind]) > 1:
         warn(
             f"These likelihoods cannot be compared with one another: {'; '.join(kinds)}. Each "
-            "has its own ranks. backtest() scores any models against each other."
+            f"has its own ranks. {Call('backtest')} scores any models against each other."
         )
     return table
 

@@ -13,19 +13,19 @@ from mortalitymodels.errors import SpecificationError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from mortalitymodels.estimation.results import GAPCResults
+    from mortalitymodels.results import Fit
 
 _DASHES = ("-", "--", ":", "-.")
 
 
-def vectors_of(fit: GAPCResults, differenced: bool = False) -> dict[str, pd.Series]:
+def vectors_of(fit: Fit, differenced: bool = False) -> dict[str, pd.Series]:
     """Each parameter vector by its symbol; if `differenced`, as it enters the improvements."""
     vectors = {}
-    for name, (values,) in fit._by_vector(fit._values).items():
+    for name, (values,) in fit.layout.by_vector(fit.values).items():
         if name == "coefficients" or (differenced and name == "alpha"):
             continue
         if differenced and values.index.name != "age":
-            vectors[f"−Δ{plotting.symbol(name)}"] = -values.diff() / fit._cells.grid.year_width
+            vectors[f"−Δ{plotting.symbol(name)}"] = -values.diff() / fit.cells.grid.year_width
         elif differenced and name == "slope":
             vectors["−slope"] = -values
         else:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from mortalitymodels import plotting
 from mortalitymodels._util import reprs
+from mortalitymodels._util.attempts import FAILED
 from mortalitymodels._util.text import listing
 from mortalitymodels.engine.newton import CONVERGED
-from mortalitymodels.studies.attempts import FAILED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -191,7 +191,7 @@ class Backtest(reprs.Described):
     def _digest(self) -> pd.DataFrame:
         return self.scores[[*_MEASURES, "status"]]
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> dict[str, object]:
         return {
             "Origins": listing(self._fits["origin"].unique()),
             "Steps": self._steps,
@@ -206,8 +206,13 @@ class Backtest(reprs.Described):
         reasons = self.scores["reason"]
         return notes + [f"{label}. {reason}" for label, reason in reasons.items() if reason]
 
-    def _describe(self) -> tuple[str, dict[str, Any], Iterable[str]]:
+    def _describe(self) -> tuple[str, dict[str, object], Iterable[str]]:
         return self._title(), self._facts(), self._notes()
+
+
+def remarks_of(test: Backtest) -> list[str]:
+    """The notes on which cells were scored."""
+    return test._remarks
 
 
 def _with_measures(cells: pd.DataFrame, alpha: float) -> pd.DataFrame:

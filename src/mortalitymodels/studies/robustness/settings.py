@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from mortalitymodels._util.arguments import positive_number, whole_number
-from mortalitymodels.data import MortalityData
+from mortalitymodels.candidates import one_or_several
+from mortalitymodels.data import MortalityData, surface_of
 from mortalitymodels.errors import DataError, SpecificationError
-from mortalitymodels.estimation.options import read_constraints
-from mortalitymodels.studies.decomposition_recipe import ALTERNATIVE
+from mortalitymodels.gapc.options import read_constraints
+from mortalitymodels.studies.decomposition.recipe import ALTERNATIVE
 
 # Each test, and the argument that lists its settings.
 TESTS = {
@@ -55,11 +56,10 @@ def extent(data: MortalityData) -> tuple[Span, Span]:
     return (int(data.ages[0]), int(data.ages[-1])), (int(data.years[0]), int(data.years[-1]))
 
 
-def read_tests(tests: Any, given: Mapping[str, Any]) -> list[str]:
+def read_tests(tests: object, given: Mapping[str, object]) -> list[str]:
     if tests is None:
         return list(TESTS)
-    many = isinstance(tests, Iterable) and not isinstance(tests, str)
-    names = list(tests) if many else [tests]
+    names = one_or_several(tests)
     if not names or not all(isinstance(name, str) and name in TESTS for name in names):
         raise SpecificationError(f"tests must be some of {', '.join(TESTS)}, not {tests!r}.")
     for test, argument in TESTS.items():
@@ -69,7 +69,7 @@ def read_tests(tests: Any, given: Mapping[str, Any]) -> list[str]:
 
 
 def settings_of(
-    test: str, given: Any, data: MortalityData, options: Mapping[str, Any]
+    test: str, given: object, data: MortalityData, options: Mapping[str, Any]
 ) -> dict[str, Setting]:
     """A test's settings by their labels: those given, or the defaults for this data."""
     if given is None:
@@ -93,7 +93,7 @@ def _defaults(test: str, data: MortalityData, options: Mapping[str, Any]) -> lis
         return [tol, float(f"{tol * 100:.12g}"), float(f"{tol / 100:.12g}")]
     if test == "clipped_cohorts":
         least = whole_number("clip_cohorts", options.get("clip_cohorts", 0), 0)
-        step = min(5, max(1, min(data._grid.shape) // 7))
+        step = min(5, max(1, min(surface_of(data).grid.shape) // 7))
         return [least + k * step for k in range(3)]
     labels, share = (data.years, 5 / 47) if test == "window" else (data.ages, 10 / 76)
     step, last = max(1, round(share * len(labels))), len(labels) - 1

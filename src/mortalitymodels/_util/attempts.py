@@ -1,4 +1,4 @@
-"""One model's work within a study: its value or its failure, and its warnings, kept for later."""
+"""One model's work among several: its value or its failure, and its warnings, kept for later."""
 
 from __future__ import annotations
 

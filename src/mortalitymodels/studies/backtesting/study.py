@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -13,15 +12,25 @@ import pandas as pd
 
 from mortalitymodels._util import parallel
 from mortalitymodels._util.arguments import interval_levels, read_years, whole_number
+from mortalitymodels._util.attempts import Attempt, attempt, raise_if_all_failed, report
 from mortalitymodels._util.text import listing
-from mortalitymodels.data import MortalityData, as_data
+from mortalitymodels.candidates import (
+    Candidate,
+    Items,
+    accepts,
+    one_or_several,
+    read_candidates,
+    with_cell_tables,
+)
+from mortalitymodels.data import MortalityData, Surface, as_data, surface_of
 from mortalitymodels.errors import DataError, SpecificationError, warn
-from mortalitymodels.estimation.options import read_cells
-from mortalitymodels.estimation.results import GAPCResults
+from mortalitymodels.gapc.options import read_cells
 from mortalitymodels.grid import Array
-from mortalitymodels.studies.attempts import Attempt, attempt, raise_if_all_failed, report
-from mortalitymodels.studies.backtesting_results import Backtest
-from mortalitymodels.studies.candidates import Candidate, read_candidates, with_cell_tables
+from mortalitymodels.projection import Forecaster, Options
+from mortalitymodels.studies.backtesting.results import Backtest
+
+# Years are left out of the fit, and so of the forecast too.
+_FORECAST_OPTIONS = {each.name for each in fields(Options)} - {"exclude_years"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +42,7 @@ class _Prediction:
 
 
 def backtest(
-    structures: Any,
+    structures: Items,
     data: MortalityData | pd.DataFrame,
     origins: int | Iterable[int] | None = None,
     steps: int = 10,
@@ -85,11 +94,10 @@ def backtest(
     table, steps = as_data(data), whole_number("steps", steps, 1)
     interval_levels(alpha)
     columns = _origin_columns(origins, table, steps)
-    names = _forecast_options()
-    projection = {"uncertainty": "all"} | {k: v for k, v in model_options.items() if k in names}
-    options = {k: v for k, v in model_options.items() if k not in names}
+    options = {k: v for k, v in model_options.items() if k not in _FORECAST_OPTIONS}
+    projection = {k: v for k, v in model_options.items() if k in _FORECAST_OPTIONS}
     for name in {"exclude_years"} & options.keys():
-        options[name] = read_years(options[name], table._grid)
+        options[name] = read_years(options[name], surface_of(table).grid)
     candidates = read_candidates(structures, table, options)
     candidates = [with_cell_tables(each, table, data) for each in candidates]
     tasks = [(candidate, column) for candidate in candidates for column in columns]
@@ -101,7 +109,7 @@ def backtest(
         description="Backtest",
     )
     raise_if_all_failed(done)
-    years = table._grid.years
+    years = table.years
     attempts = {(c.label, int(years[j])): each for (c, j), each in zip(tasks, done, strict=True)}
     report((f"{label} to {origin}", each) for (label, origin), each in attempts.items())
     cells, notes = _scored_cells(attempts, table, _wanted(options, table, data), steps)
@@ -109,32 +117,21 @@ def backtest(
         [(*key, each.status, each.reason) for key, each in attempts.items()],
         columns=["structure", "origin", "status", "reason"],
     )
-    return Backtest(cells, fits, table._title(), steps, float(alpha), notes)
+    return Backtest(cells, fits, surface_of(table).title, steps, float(alpha), notes)
 
 
-def _forecast_options() -> set[str]:
-    """The keywords of `forecast` in any kind of results. `exclude_years` goes to the model."""
-    kinds, names = [GAPCResults], set[str]()
-    for kind in kinds:
-        kinds += kind.__subclasses__()
-        parameters = inspect.signature(kind.forecast).parameters.values()
-        names |= {each.name for each in parameters if each.kind is each.KEYWORD_ONLY}
-    return names - {"exclude_years"}
-
-
-def _origin_columns(origins: Any, data: MortalityData, steps: int) -> list[int]:
-    years = data._grid.years.tolist()
+def _origin_columns(origins: object, data: MortalityData, steps: int) -> list[int]:
+    years = data.years.tolist()
     held = f"The data has the years {years[0]}-{years[-1]}"
     if origins is None:
         if len(years) < steps + 3:
             raise SpecificationError(f"{held}, too few to hold back {steps}. Use fewer steps.")
         return [len(years) - 1 - steps]
-    several = isinstance(origins, Iterable) and not isinstance(origins, str)
-    given = {whole_number("Each origin", each, 0) for each in (origins if several else [origins])}
+    given = {whole_number("Each origin", each, 0) for each in one_or_several(origins)}
     if not given:
         raise SpecificationError("Give at least one origin: the last year of a fit.")
     for origin in sorted(given - set(years[:-1])):
-        periods = " Periods go by their first year." * bool(data._grid.year_width > 1)
+        periods = " Periods go by their first year." * bool(surface_of(data).grid.year_width > 1)
         raise SpecificationError(
             f"An origin is the last fitted year, and needs later years to score, so {origin} "
             f"cannot be one. {held}.{periods}"
@@ -150,22 +147,23 @@ def _predict(
     task: tuple[Candidate, int],
 ) -> _Prediction:
     candidate, column = task
-    grid = data._grid
+    grid = surface_of(data).grid
     later = grid.years[column + 1 :][:steps]
     # The model sees this table alone, and takes its weights and offset from theirs by label.
     results = candidate.fit(
         data.select(years=(None, int(grid.years[column]) + grid.year_width - 1))
     )
+    if not isinstance(results, Forecaster):
+        raise SpecificationError(f"{candidate.label} lacks one of status, last_year and forecast.")
     # A callable may have stopped short of the origin, but must not have gone past it.
-    gap = int(grid.years[column] - results._cells.grid.years[-1]) // grid.year_width
+    gap = int(grid.years[column] - results.last_year) // grid.year_width
     if gap < 0:
         raise SpecificationError(
             f"{candidate.label} was fitted to years after the origin. A callable must build its "
             "model on the data that it is given."
         )
-    taken = inspect.signature(results.forecast).parameters
-    if not any(each.kind is each.VAR_KEYWORD for each in taken.values()):
-        options = {name: value for name, value in options.items() if name in taken}
+    options = {"uncertainty": "all", **options}
+    options = {name: value for name, value in options.items() if accepts(results.forecast, name)}
     forecast = results.forecast(gap + len(later), **options)
     limits = forecast.conf_int(alpha)
     frames = forecast.rates, limits["lower"], limits["upper"]
@@ -175,10 +173,10 @@ def _predict(
     return _Prediction(results.status, rates)
 
 
-def _wanted(options: Mapping[str, Any], data: MortalityData, source: Any) -> Array:
+def _wanted(options: Mapping[str, Any], data: MortalityData, source: object) -> Array:
     """The cells that the user has not asked to leave out."""
-    wanted = np.ones(data._grid.shape, bool)
-    wanted[:, np.isin(data._grid.years, options.get("exclude_years", ()))] = False
+    wanted = np.ones(surface_of(data).grid.shape, bool)
+    wanted[:, np.isin(surface_of(data).grid.years, options.get("exclude_years", ()))] = False
     # Weights that stop at the origin serve the fits, and say nothing of later cells.
     weights = attempt(read_cells, "weights", options.get("weights"), data, source).value
     return wanted if weights is None else wanted & (weights != 0)
@@ -188,7 +186,8 @@ def _scored_cells(
     attempts: Mapping[tuple[str, int], Attempt], data: MortalityData, wanted: Array, steps: int
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each structure and each cell that all have forecast; and notes on the others."""
-    grid, frames, short = data._grid, [], []
+    surface, frames, short = surface_of(data), [], []
+    grid = surface.grid
     counts = dict.fromkeys(("excluded", "with no crude rate", "that a model cannot forecast"), 0)
     for origin in dict.fromkeys(origin for _, origin in attempts):
         made = {k[0]: v.value.rates for k, v in attempts.items() if k[1] == origin and not v.error}
@@ -196,7 +195,7 @@ def _scored_cells(
         short += [f"{origin} ({len(later)})"] * (len(later) < steps)
         if not made:
             continue
-        observed, stack = data._rates[:, later], np.array(list(made.values()))
+        observed, stack = surface.rates[:, later], np.array(list(made.values()))
         forecast = (stack[:, 0] > 0).all(axis=0) & ~np.isnan(stack).any(axis=(0, 1))
         scored = np.ones_like(forecast)
         for why, kept in zip(counts, (wanted[:, later], observed >= 0, forecast), strict=True):
@@ -210,7 +209,7 @@ def _scored_cells(
             "year": grid.years[later[horizons]],
             "observed": observed[scored],
         }
-        least = _least_rate(data)[:, later][scored]
+        least = _least_rate(surface)[:, later][scored]
         for label, rates in made.items():
             values = dict(zip(("rate", "lower", "upper"), rates[:, scored], strict=True))
             frames.append(pd.DataFrame({"structure": label, **shared, **values, "least": least}))
@@ -228,8 +227,8 @@ def _scored_cells(
     return cells, notes
 
 
-def _least_rate(data: MortalityData) -> Array:
+def _least_rate(surface: Surface) -> Array:
     """The rate of half a death, or without exposures half the least positive rate."""
-    if data._exposure is not None:
-        return 0.5 / np.where(data._exposure > 0, data._exposure, np.nan)
-    return np.full(data._grid.shape, data._rates[data._rates > 0].min(initial=1.0) / 2)
+    if surface.exposure is not None:
+        return 0.5 / np.where(surface.exposure > 0, surface.exposure, np.nan)
+    return np.full(surface.grid.shape, surface.rates[surface.rates > 0].min(initial=1.0) / 2)

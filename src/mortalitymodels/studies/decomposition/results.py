@@ -10,13 +10,14 @@ import pandas as pd
 from mortalitymodels import plotting
 from mortalitymodels._util import reprs
 from mortalitymodels._util.text import span
+from mortalitymodels.data import surface_of
 from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.estimation.convergence import search_note
-from mortalitymodels.estimation.residuals import ResidualDiagnostics
-from mortalitymodels.estimation.summary import smoothing_table
-from mortalitymodels.studies.decomposition_fit import COMPONENTS, Split
-from mortalitymodels.studies.decomposition_recipe import ROUTES, Recipe
+from mortalitymodels.gapc import GAPCFit
+from mortalitymodels.results import fit_of
+from mortalitymodels.results.residuals import ResidualDiagnostics
+from mortalitymodels.studies.decomposition.fitting import COMPONENTS, Split
+from mortalitymodels.studies.decomposition.recipe import ROUTES, Recipe
 from mortalitymodels.studies.overlays import overlay, vectors_of
 
 if TYPE_CHECKING:
@@ -79,22 +80,19 @@ class Decomposition(reprs.Described):
         age_breaks: pd.DataFrame | None = None,
     ) -> None:
         self._recipe, self._owners = recipe, split.owners
+        self._fits = [fit_of(each) for each in split.fits]
         self.route, self.fits, self.terms = str(recipe.route), split.fits, split.terms
         self.smoothed, self.age_break, self.age_breaks = smoothed, age_break, age_breaks
         self.status = split.status if smoothed is None or smoothed.converged else MAX_ITERATIONS
         self.converged = self.status == CONVERGED
-        zero = pd.DataFrame(0.0, split.errors.index, split.errors.columns)
         self.age, self.period, self.cohort = (
-            sum((self.terms[label] for label in self._labels(name)), zero.copy())
+            sum((v for k, v in self.terms.items() if split.owners[k] == name), split.zeros)
             for name in COMPONENTS
         )
         fitted = self.age + self.period + self.cohort
         self.improvements = split.improvements.where(fitted.notna())
         self.residual = self.improvements - fitted
         self.standardised_residuals = split.standardised
-
-    def _labels(self, component: str) -> list[str]:
-        return [label for label, owner in self._owners.items() if owner == component]
 
     def diagnostics(self) -> ResidualDiagnostics:
         """Tests and pictures of the standardised residuals.
@@ -129,7 +127,7 @@ class Decomposition(reprs.Described):
             "Constraints": self.fits[0].constraints,
         }
         for ages, fit in self._by_ages().items():
-            tables["Smoothing" + f", {ages.lower()}" * (len(self.fits) > 1)] = smoothing_table(fit)
+            tables["Smoothing" + f", {ages.lower()}" * (len(self.fits) > 1)] = fit.smoothing()
         if self.age_breaks is not None and len(self.age_breaks) > 1:
             tables["Age breaks tried"] = self.age_breaks
         shown = {name: table for name, table in tables.items() if len(table)}
@@ -204,13 +202,14 @@ class Decomposition(reprs.Described):
     def _draw_curves(self, axes: Any, title: str) -> Figure:
         curves: dict[str, dict[str, pd.Series]] = {}
         for label, fit in self._by_ages().items():
-            ages = fit._cells.grid.ages
-            cohort = self.cohort.loc[ages]
-            births = pd.Index((cohort.columns.to_numpy() - ages[:, None]).ravel(), name="cohort")
+            ages = fit.cells.grid.ages
+            births = pd.Index(
+                fit.cells.grid.birth_years[:, -self.age.shape[1] :].ravel(), name="cohort"
+            )
             means = (
                 self.age.loc[ages].mean(axis=1),
                 self.period.loc[ages].mean(),
-                pd.Series(cohort.to_numpy().ravel(), births).groupby(level=0).mean(),
+                pd.Series(self.cohort.loc[ages].to_numpy().ravel(), births).groupby(level=0).mean(),
             )
             curves[label] = {
                 f"{_MAPS[name]}, % a year": 100 * mean
@@ -218,31 +217,28 @@ class Decomposition(reprs.Described):
             }
         return overlay(curves, axes, title)
 
-    def _by_ages(self) -> dict[str, Any]:
-        return {
-            f"Ages {span(fit._cells.grid.ages, fit._cells.grid.age_widths)}": fit
-            for fit in self.fits
-        }
+    def _by_ages(self) -> dict[str, GAPCFit]:
+        return {f"Ages {span(f.cells.grid.ages, f.cells.grid.age_widths)}": f for f in self._fits}
 
     def _title(self) -> str:
         method = f"{ROUTES[self.route]}, {self._recipe.structure}"
-        return ": ".join(filter(None, [method, self.fits[0].model.data._title()]))
+        return ": ".join(filter(None, [method, surface_of(self.fits[0].model.data).title]))
 
     def _definition(self) -> str:
         if self._recipe.kind == "q":
             return "1 - q(t) / q(t-1)"
-        family = self.fits[0].model._family
-        if self.route != "B" or (family.name == "gaussian" and family.link.name == "identity"):
+        family = self._fits[0].family
+        if self.route != "B" or (family.link.name == "identity" and not family.counts):
             return "fall in log m"
-        measure = {"binomial": "q", "poisson": "m", "gaussian": "log m"}[family.name]
+        measure = "q" if family.proportion else "m" if family.counts else "log m"
         return f"fall in {family.link.name} {measure}"
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> dict[str, object]:
         known = self.improvements.notna().to_numpy()
         total, left = (frame.to_numpy()[known] for frame in (self.improvements, self.residual))
-        facts = {
-            "Ages": span(self.age.index, self.fits[-1]._cells.grid.age_widths),
-            "Years": span(self.age.columns, self.fits[-1]._cells.grid.year_width),
+        facts: dict[str, object] = {
+            "Ages": span(self.age.index, self._fits[-1].cells.grid.age_widths),
+            "Years": span(self.age.columns, self._fits[-1].cells.grid.year_width),
             "Improvement": self._definition(),
             "Rates": "smoothed" if self.route == "A" else "crude",
             "Status": self.status,
@@ -253,7 +249,7 @@ class Decomposition(reprs.Described):
         return facts | ({} if self.age_break is None else {"Age break": self.age_break})
 
     def _cautions(self) -> list[str]:
-        cautions = [fit._doubt for fit in self.fits]
+        cautions = [fit.doubt for fit in self._fits]
         if self.smoothed is not None and not self.smoothed.converged:
             cautions.append("The smoothing did not converge; do not rely on these components.")
         return [caution for caution in cautions if caution]
@@ -263,8 +259,8 @@ class Decomposition(reprs.Described):
             "The constraints decide which component holds the level and the trends of improvement. "
             "mm.robustness shows how far the components move."
         ]
-        for fit in self.fits:
-            notes += filter(None, [search_note(fit), *fit._cells.warnings])
+        for fit in self._fits:
+            notes += filter(None, [fit.search_note, *fit.cells.warnings])
         if missing := int(self.improvements.isna().to_numpy().sum()):
             notes.append(f"{missing:,} cells are NaN for want of a rate or of a parameter.")
         if self.smoothed is not None:
@@ -279,5 +275,5 @@ class Decomposition(reprs.Described):
             )
         return list(dict.fromkeys(notes))
 
-    def _describe(self) -> tuple[str, dict[str, Any], list[str]]:
+    def _describe(self) -> tuple[str, dict[str, object], list[str]]:
         return f"Decomposition by {self._title()}", self._facts(), self._cautions()

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mortalitymodels.engine.design import AGE, COHORT, YEAR
 from mortalitymodels.grid import Array
-from mortalitymodels.studies.spurious_refit import Trial
+from mortalitymodels.studies.spurious.refit import Trial
 
 
 def _curvature(years: Array, values: Array) -> float:
@@ -33,24 +33,20 @@ class PeriodSplit:
     @classmethod
     def of(cls, trial: Trial) -> PeriodSplit | None:
         """None unless the model, however it was spelled, is alpha + kappa + gamma."""
-        fit, components = trial.fit, trial.fit._cells.components
+        fit, components = trial.fit, trial.fit.cells.components
         axes = sorted(c.vector.axis for c in components)
         plain = all(c.age_vector is None and (c.multiplier == 1).all() for c in components)
         if not plain or axes != [AGE, COHORT, YEAR] or trial.refit is None:
             return None
-        kappa, cells = fit.kappa.iloc[:, 0], fit._cells
+        kappa, cells = fit.vectors("kappa", YEAR).iloc[:, 0], fit.cells
         if kappa.count() < 3:
             return None
         # A Lee-Carter surface bends in time itself, and that much of the curvature is real.
         surface = trial.predictor - (0.0 if cells.offset is None else cells.offset)
         ages = np.isfinite(surface[:, kappa.notna()]).all(axis=1) & cells.used.any(axis=1)
-        level = np.average(surface[ages], axis=0, weights=fit._state.weight.sum(axis=1)[ages])
-        made = trial.refit.kappa.iloc[:, 0].to_numpy()
+        level = np.average(surface[ages], axis=0, weights=fit.point.weight.sum(axis=1)[ages])
+        made = trial.refit.vectors("kappa", YEAR).iloc[:, 0].to_numpy()
         return cls(kappa, _curvature(cells.grid.years, made - level), cells.grid.year_width)
-
-    @property
-    def rest_curvature(self) -> float:
-        return _curvature(self.kappa.index.to_numpy(), self.kappa.to_numpy()) - self.curvature
 
     def frame(self, steps: int) -> pd.DataFrame:
         """The split, and its continuation under a random walk's drift."""
@@ -69,10 +65,11 @@ class PeriodSplit:
         return frame.assign(improvement=improvement, projected=years > self.kappa.index[-1])
 
     def note(self) -> str:
+        rest = _curvature(self.kappa.index.to_numpy(), self.kappa.to_numpy()) - self.curvature
         change = "rises" if self.curvature > 0 else "falls"
         return (
             f"The period index holds a spurious quadratic, with second derivative "
-            f"{self.curvature:+.3%}; the rest has {self.rest_curvature:+.3%}. Projecting the index "
+            f"{self.curvature:+.3%}; the rest has {rest:+.3%}. Projecting the index "
             f"in a straight line assumes that the two cancel for ever, so that the period "
             f"component of yearly improvement {change} by {100 * abs(self.curvature):.3f} "
             "percentage points each year without end."

@@ -12,6 +12,7 @@ import pandas as pd
 
 from mortalitymodels import plotting
 from mortalitymodels._util import reprs
+from mortalitymodels._util.attempts import FAILED
 from mortalitymodels._util.text import listing
 from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import (
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
-FAILED, NOT_CONVERGED, NOT_APPLICABLE = "failed", "not converged", "not applicable"
+NOT_CONVERGED, NOT_APPLICABLE = "not converged", "not applicable"
 NO_SHARED_CELLS, _FRAGILE = "no shared cells", "fragile"
 _SHADES = {"High": "#BFE0F2", "Medium": "#FBE7B2", "Low": "#EFA77B"}
 _UNRATED = "#DDDDDD"
@@ -134,6 +135,9 @@ class Robustness(reprs.Described):
         ]
         columns = ["test", "structure", "setting", "status", "fragile", "reason"]
         self.fits = _indexed(pd.DataFrame(rows, columns=columns), 3)
+        kinds = {NOT_CONVERGED: ConvergenceWarning, _FRAGILE: ReliabilityWarning}
+        for mark, caution in self._cautions().items():
+            warn(caution, kinds.get(mark, DataWarning))
 
     @property
     def verdict(self) -> str:
@@ -192,7 +196,8 @@ class Robustness(reprs.Described):
                 "ratings are lenient: compare the structures with one another, and see the plots."
             )
         shown = {name: table for name, table in tables.items() if len(table)}
-        return reprs.summary(self._title, self._facts(), shown, notes)
+        facts = {"Structures": self.table.shape[1], "Denominator": self.denominator}
+        return reprs.summary(self._title, facts, shown, notes)
 
     def plot(
         self,
@@ -255,7 +260,7 @@ class Robustness(reprs.Described):
         ax.vlines(np.arange(1, columns) - 0.5, -0.5, rows - 0.5, color="white")
         ax.spines[:].set_visible(False)
         ax.tick_params(length=0)
-        plotting.style.entitle(ax, self._title)
+        plotting.entitle(ax, self._title)
         return ax
 
     def _digest(self) -> pd.DataFrame:
@@ -295,15 +300,7 @@ class Robustness(reprs.Described):
             )
         return cautions
 
-    def _warn(self) -> None:
-        kinds = {NOT_CONVERGED: ConvergenceWarning, _FRAGILE: ReliabilityWarning}
-        for mark, caution in self._cautions().items():
-            warn(caution, kinds.get(mark, DataWarning))
-
-    def _facts(self) -> dict[str, Any]:
-        return {"Structures": self.table.shape[1], "Denominator": self.denominator}
-
-    def _describe(self) -> tuple[str, dict[str, Any], list[str]]:
+    def _describe(self) -> tuple[str, dict[str, object], list[str]]:
         return self._title, {}, [self.verdict, *self._cautions().values()]
 
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from shared_data import usa
 
 import mortalitymodels as mm
-from mortalitymodels.studies import decomposition_fit
-from mortalitymodels.studies.stability_results import largest_changes, rating
+from mortalitymodels.studies.decomposition import fitting
+from mortalitymodels.studies.robustness.results import largest_changes, rating
 
 WINDOWS = [(1990, 2005), (1993, 2008), (1997, 2012)]
 
@@ -94,11 +94,11 @@ def test_the_default_settings_are_the_reports():
 
 
 def test_each_part_is_smoothed_once_and_each_setting_fitted_once(data, monkeypatch):
-    parts, fits, fit = [], [], decomposition_fit.fit_model
+    parts, fits, fit = [], [], fitting.fit_model
     monkeypatch.setattr(
-        decomposition_fit, "smooth", lambda part, **k: parts.append(part) or mm.smooth(part, **k)
+        fitting, "smooth", lambda part, **k: parts.append(part) or mm.smooth(part, **k)
     )
-    monkeypatch.setattr(decomposition_fit, "fit_model", lambda *a: fits.append(a) or fit(*a))
+    monkeypatch.setattr(fitting, "fit_model", lambda *a: fits.append(a) or fit(*a))
     found = mm.robustness(["M3", "M6", "CMI-09"], data, "A")
     assert len(parts) == 1 + 3 + 2
     assert len(fits) == 3 * (1 + 2 + 3 + 2 + 1 + 2)

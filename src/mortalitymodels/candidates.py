@@ -1,30 +1,34 @@
-"""How every study reads its `structures` argument, and shares options among them."""
+"""How a study or an ensemble reads its list of models, and shares options among them."""
 
 from __future__ import annotations
 
 import inspect
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
 from functools import partial
-from typing import Any
+from itertools import count
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from mortalitymodels.data import MortalityData
+from mortalitymodels import models
+from mortalitymodels.data import MortalityData, surface_of
 from mortalitymodels.errors import DataError, SpecificationError, warn
-from mortalitymodels.estimation.model import GAPC, caller_variables
-from mortalitymodels.estimation.options import read_cells, read_constraints
-from mortalitymodels.terms import Structure, as_structure
+from mortalitymodels.gapc.model import GAPC, caller_variables
+from mortalitymodels.gapc.options import Options, read_cells, read_constraints
+from mortalitymodels.terms import Structure, as_structure, terms_of
+
+# A name, a formula, terms, or a callable from data to a model or to its results.
+Item: TypeAlias = str | Structure | Callable[..., object]
+Items: TypeAlias = Item | Iterable[Item] | Mapping[Any, Item]
 
 FIT_OPTIONS = ("method", "maxiter", "tol", "scale", "starts")
-# What a study records against one model before it goes on with the others.
-FAILURES = (ValueError, ArithmeticError)
-
+_USUAL_OPTIONS = (*(each.name for each in fields(Options)), *FIT_OPTIONS)
+_NAMED_MODELS = [getattr(models, name) for name in models.__all__]
 _VECTOR = re.compile(r"\b(?:alpha|gamma|slope|beta\d*|kappa\d*)\b")
 
 
@@ -50,9 +54,7 @@ class Candidate:
 
     def takes(self, option: str) -> bool:
         """Whether the option can be passed to this model, or to its `fit`."""
-        if self.maker is None or (option in FIT_OPTIONS and _fit_takes(self.maker, option)):
-            return True
-        return _accepts(self.maker, option)
+        return self.maker is None or self._for_fit(option) or accepts(self.maker, option)
 
     def model(self, data: MortalityData, **changes: Any) -> Any:
         """The model on `data`. `changes` override its options."""
@@ -75,11 +77,16 @@ class Candidate:
         return model.fit(**options) if hasattr(model, "fit") else model
 
     def _for_fit(self, option: str) -> bool:
-        return option in FIT_OPTIONS and (self.maker is None or _fit_takes(self.maker, option))
+        """Only a class of models shows its `fit` before it is called."""
+        fit = getattr(_unwrapped(self.maker), "fit", None)
+        return option in FIT_OPTIONS and (self.maker is None or accepts(fit, option))
 
 
 def read_candidates(
-    structures: Any, data: MortalityData, options: Mapping[str, Any] | None = None
+    structures: Items,
+    data: MortalityData,
+    options: Mapping[str, Any] | None = None,
+    named: Mapping[str, Item] | None = None,
 ) -> list[Candidate]:
     """The models that a study was given, each with the options that apply to it.
 
@@ -93,6 +100,8 @@ def read_candidates(
         Those of `GAPC` and of its `fit`. `hunt_villegas`, a constraint or a smoothed vector
         passes over the structures that lack its vector, if another has it. A partial's own
         keywords win.
+    named
+        Further names, and the items that they stand for.
 
     Examples
     --------
@@ -103,12 +112,11 @@ def read_candidates(
     """
     if isinstance(structures, MortalityData | pd.DataFrame):
         raise SpecificationError('The structures come before the data, as in (["LC", "M7"], data).')
-    context = caller_variables()
+    read = partial(_read, context=caller_variables(), named=named or {})
     if isinstance(structures, Mapping):
-        found = [replace(_read(item, context), label=str(key)) for key, item in structures.items()]
+        found = [replace(read(item), label=str(key)) for key, item in structures.items()]
     else:
-        many = isinstance(structures, Iterable) and not isinstance(structures, str)
-        found = [_read(item, context) for item in (structures if many else [structures])]
+        found = [read(item) for item in one_or_several(structures)]
     if not found:
         raise SpecificationError('Give at least one structure, as in ["LC", "M7"].')
     if found[0].error and all(each.error for each in found):
@@ -116,33 +124,59 @@ def read_candidates(
     return _with_options(_with_unique_labels(found), data, dict(options or {}))
 
 
-def with_cell_tables(candidate: Candidate, data: MortalityData, source: Any) -> Candidate:
+def one_or_several(given: object) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def spelled(text: str, names: Iterable[str]) -> str | None:
+    """The name that a text spells, whatever its case, spaces and dashes."""
+    plain = partial(re.sub, r"[\s_-]", "")
+    return next((name for name in names if plain(name).lower() == plain(text).lower()), None)
+
+
+def accepts(function: Any, option: str) -> bool:
+    """Whether a callable, which may be the user's own, declares this keyword or takes any."""
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False
+    return option in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+
+
+def with_cell_tables(candidate: Candidate, data: MortalityData, source: object) -> Candidate:
     """The candidate with its weights and offset as labelled frames, which suit any part of `data`.
 
     `source` is the data as it was given. What does not fit the whole is left for the model.
     """
     options = {**getattr(candidate.maker, "keywords", {}), **candidate.options}
     tables = {}
-    for name in ("weights", "offset"):
-        with suppress(DataError):
-            values = read_cells(name, options.get(name), data, source)
-            # A callable may have a meaning of its own for a name or a flag.
-            if values is not None and (candidate.maker is None or np.ndim(options[name])):
-                tables[name] = data._grid.frame(values)
+    for name in options.keys() & {"weights", "offset"}:
+        # A callable may have a meaning of its own for a name or a flag.
+        if options[name] is not None and (candidate.maker is None or np.ndim(options[name])):
+            with suppress(DataError):
+                tables[name] = surface_of(data).grid.frame(
+                    read_cells(name, options[name], data, source)
+                )
     return replace(candidate, options={**candidate.options, **tables})
 
 
-def _read(item: Any, context: Mapping[str, Any]) -> Candidate:
+def _unwrapped(maker: object) -> object:
+    return maker.func if isinstance(maker, partial) else maker
+
+
+def _read(item: Any, context: Mapping[str, Any], named: Mapping[str, Item]) -> Candidate:
+    if isinstance(item, str) and (name := spelled(item, named)):
+        return replace(_read(named[name], context, {}), label=name)
     function, arguments, own = item, (), {}
     if isinstance(item, partial):
         function, arguments, own = item.func, item.args, item.keywords
     suffix = ", ".join(f"{k}={v!r}" if len(repr(v)) <= 30 else k for k, v in own.items())
     suffix = f" ({suffix})" if suffix else ""
     if function is GAPC and len(arguments) == 1:
-        plain = _read(arguments[0], context)
+        plain = _read(arguments[0], context, {})
         return replace(plain, label=plain.label + suffix, options=own)
-    if getattr(function, "__module__", None) == as_structure.__module__ and callable(item):
-        item = item()  # a function of mm.models
+    if any(function is each for each in _NAMED_MODELS):
+        item = item()
     if callable(item):
         name = getattr(function, "__name__", type(function).__name__).replace("<lambda>", "model")
         return Candidate(name + suffix, maker=item)
@@ -156,39 +190,21 @@ def _read(item: Any, context: Mapping[str, Any]) -> Candidate:
 
 
 def _with_unique_labels(found: list[Candidate]) -> list[Candidate]:
-    taken, seen = {each.label for each in found}, Counter[str]()
-    unique = []
+    taken, unique = {each.label for each in found}, dict[str, Candidate]()
     for each in found:
-        label = each.label
-        seen[each.label] += 1
-        while seen[each.label] > 1 and label in taken:
-            label = f"{each.label} ({seen[each.label]})"
-            seen[each.label] += label in taken
-        taken.add(label)
-        unique.append(replace(each, label=label))
-    return unique
-
-
-def _accepts(function: Callable[..., Any], option: str) -> bool:
-    try:
-        parameters = inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        return False
-    return option in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-
-
-def _fit_takes(maker: Callable[..., Any], option: str) -> bool:
-    """Whether the maker is a class of models, and the option one of its `fit`."""
-    fit = getattr(getattr(maker, "func", maker), "fit", None)
-    return fit is not None and _accepts(fit, option)
+        spare = (text for n in count(2) if (text := f"{each.label} ({n})") not in {*taken, *unique})
+        label = next(spare) if each.label in unique else each.label
+        unique[label] = replace(each, label=label)
+    return list(unique.values())
 
 
 def _vectors(structure: Structure | None, data: MortalityData) -> set[str] | None:
     """The names of a structure's vectors, with and without their numbers; None if unknown."""
     if structure is None:
         return None
+    surface = surface_of(data)
     try:
-        components = structure._components(data._grid, data._columns())
+        components = terms_of(structure).components(surface.grid, surface.columns)
     except (DataError, SpecificationError):
         return None
     names = {vector.name for c in components for vector in (c.age_vector, c.vector) if vector}
@@ -214,25 +230,26 @@ def _without(options: dict[str, Any], lacking: set[str]) -> dict[str, Any]:
 def _with_options(
     found: list[Candidate], data: MortalityData, options: dict[str, Any]
 ) -> list[Candidate]:
-    usual = [*list(inspect.signature(GAPC).parameters)[2:], *FIT_OPTIONS]
     for name in options:
-        if name not in usual and not any(each.maker and each.takes(name) for each in found):
-            near = "".join(f" Did you mean {n}?" for n in get_close_matches(name, usual, 1))
-            raise SpecificationError(f"There is no option {name!r}.{near}")
+        if name not in _USUAL_OPTIONS and not any(
+            each.maker and each.takes(name) for each in found
+        ):
+            near = (f" Did you mean {n}?" for n in get_close_matches(name, _USUAL_OPTIONS, 1))
+            raise SpecificationError(f"There is no option {name!r}.{''.join(near)}")
     selective = options.keys() & {"hunt_villegas", "smooth", "constraints"}
     vectors = [_vectors(each.structure, data) if selective else None for each in found]
     anywhere = set().union(*filter(None, vectors))
     bound = []
     for each, own in zip(found, vectors, strict=True):
         if each.maker is None:
-            shared = {name: value for name, value in options.items() if name in usual}
+            shared = {name: value for name, value in options.items() if name in _USUAL_OPTIONS}
             shared = shared if own is None else _without(shared, anywhere - own)
         else:
             fixed = getattr(each.maker, "keywords", {})
             shared = {k: v for k, v in options.items() if each.takes(k) and k not in fixed}
-            missed = [k for k in options if k in usual and not each.takes(k)]
+            missed = [k for k in options if k in _USUAL_OPTIONS and not each.takes(k)]
             # A class of models has no cohort term unless it takes this option.
-            if isinstance(getattr(each.maker, "func", each.maker), type):
+            if isinstance(_unwrapped(each.maker), type):
                 missed = [k for k in missed if k != "hunt_villegas"]
             if missed:
                 warn(f"{each.label} is fitted without {', '.join(missed)}, which it does not take.")

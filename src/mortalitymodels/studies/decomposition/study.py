@@ -8,26 +8,27 @@ from typing import Any
 import pandas as pd
 
 from mortalitymodels._util.arguments import read_years
-from mortalitymodels.data import MortalityData, as_data
+from mortalitymodels.candidates import spelled
+from mortalitymodels.data import MortalityData, as_data, surface_of
 from mortalitymodels.errors import SpecificationError, warn
-from mortalitymodels.estimation.model import caller_variables
-from mortalitymodels.estimation.options import read_cells
+from mortalitymodels.gapc.model import caller_variables
+from mortalitymodels.gapc.options import read_cells
 from mortalitymodels.smoothing import SmoothResults
-from mortalitymodels.studies import decomposition_fit as fitting
-from mortalitymodels.studies.decomposition_recipe import (
+from mortalitymodels.studies.decomposition import fitting
+from mortalitymodels.studies.decomposition.recipe import (
+    CMI_MODELS,
     make_recipe,
     read_kind,
     read_route,
-    with_cmi_names,
 )
-from mortalitymodels.studies.decomposition_results import Decomposition
+from mortalitymodels.studies.decomposition.results import Decomposition
 from mortalitymodels.terms import Structure, as_structure
 
 
 def decompose(
-    data: Any,
+    data: MortalityData | pd.DataFrame | SmoothResults,
     route: str = "A",
-    structure: Any = "simplified_Plat",
+    structure: str | Structure = "simplified_Plat",
     *,
     kind: str | None = None,
     age_break: int | str | Iterable[int] | None = None,
@@ -91,31 +92,32 @@ def decompose(
     if isinstance(data, str | Structure):
         raise SpecificationError('The data comes first here: decompose(data, "A", "M3").')
     route = read_route(route)
-    structure = as_structure(with_cmi_names(structure), caller_variables())
+    if isinstance(structure, str) and (name := spelled(structure, CMI_MODELS)):
+        structure = CMI_MODELS[name]
+    structure = as_structure(structure, caller_variables())
     table, smoothed = read_source(data, route, exclude_years)
+    grid, weights = surface_of(table).grid, read_cells("weights", weights, table, data)
     options = {
         "constraints": constraints,
         "smooth": smooth,
         "family": family,
         "hunt_villegas": hunt_villegas,
         "clip_cohorts": clip_cohorts,
-        "weights": labelled("weights", weights, table, data),
-        "exclude_years": read_years(exclude_years, table._grid),
+        "weights": None if weights is None else grid.frame(weights),
+        "exclude_years": read_years(exclude_years, grid),
         "maxiter": maxiter,
         "tol": tol,
         "starts": starts,
     }
     recipe = make_recipe(route, structure, read_kind(kind, route), options)
     if route == "A" and smoothed is None:
-        excluded = [year for year in options["exclude_years"] if year in table.years]
-        smoothed = fitting.smooth_surface(table, exclude_years=excluded)
+        smoothed = fitting.smooth_surface(table, options["exclude_years"])
     model = fitting.build_model(recipe, table, smoothed)
     if age_break is None:
         split = fitting.split_of(recipe, [fitting.fit_model(recipe, model)])
         result = Decomposition(recipe, split, smoothed)
     else:
-        breaks = _read_breaks(age_break, model._cells.grid.ages)
-        split, chosen, trials = fitting.split_at_best(recipe, model, breaks)
+        split, chosen, trials = fitting.split_at_best(recipe, model, age_break)
         result = Decomposition(recipe, split, smoothed, chosen, trials)
     if route == "B" and (count := int(split.improvements.isna().to_numpy().sum())):
         warn(
@@ -126,7 +128,7 @@ def decompose(
 
 
 def read_source(
-    source: Any, route: str | None, exclude_years: Any
+    source: MortalityData | pd.DataFrame | SmoothResults, route: str | None, exclude_years: object
 ) -> tuple[MortalityData, SmoothResults | None]:
     """The data, and its smooth surface if that is what was given."""
     if not isinstance(source, SmoothResults):
@@ -135,20 +137,8 @@ def read_source(
         raise SpecificationError(
             'Only route="A" takes a smoothed surface. The others fit crude data: pass its .data.'
         )
-    if read_years(exclude_years, source.data._grid):
+    if read_years(exclude_years, surface_of(source.data).grid):
         raise SpecificationError(
             "This surface is smoothed already. Give exclude_years to smooth()."
         )
     return source.data, source
-
-
-def labelled(name: str, values: Any, table: MortalityData, source: Any) -> pd.DataFrame | None:
-    """Weights or an offset as an age-by-year frame, which can be cut to any part of the table."""
-    cells = read_cells(name, values, table, source)
-    return None if cells is None else table._grid.frame(cells)
-
-
-def _read_breaks(age_break: Any, ages: Any) -> list[Any]:
-    if isinstance(age_break, str):
-        return fitting.default_breaks(ages) if age_break == "auto" else [age_break]
-    return (list(age_break) if isinstance(age_break, Iterable) else []) or [age_break]

@@ -11,29 +11,32 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mortalitymodels._util.arguments import read_years
+from mortalitymodels._util.attempts import FAILED
 from mortalitymodels._util.parallel import run
-from mortalitymodels.data import MortalityData
+from mortalitymodels.candidates import Candidate, Items, read_candidates, with_cell_tables
+from mortalitymodels.data import MortalityData, surface_of
 from mortalitymodels.engine.newton import MAX_ITERATIONS
 from mortalitymodels.errors import DataError, ReliabilityWarning, SpecificationError, warn
-from mortalitymodels.estimation.results import GAPCResults
+from mortalitymodels.results import Results, fit_of
 from mortalitymodels.smoothing import SmoothResults, improvements
+from mortalitymodels.smoothing.results import parts_of
 from mortalitymodels.smoothing.sheets import split_rows
-from mortalitymodels.studies import decomposition_fit as fitting
-from mortalitymodels.studies.candidates import FAILURES, Candidate, read_candidates
-from mortalitymodels.studies.decomposition import labelled, read_source
-from mortalitymodels.studies.decomposition_recipe import (
+from mortalitymodels.studies.decomposition import fitting
+from mortalitymodels.studies.decomposition.recipe import (
     ALTERNATIVE,
+    CMI_MODELS,
     ROUTES,
     make_recipe,
     read_kind,
     read_route,
-    with_cmi_names,
 )
+from mortalitymodels.studies.decomposition.study import read_source
 from mortalitymodels.studies.overlays import vectors_of
-from mortalitymodels.studies.stability_results import FAILED, NOT_APPLICABLE, Robustness, Trial
-from mortalitymodels.studies.stability_settings import (
+from mortalitymodels.studies.robustness.results import NOT_APPLICABLE, Robustness, Trial
+from mortalitymodels.studies.robustness.settings import (
     TESTS,
     Setting,
     Span,
@@ -41,13 +44,16 @@ from mortalitymodels.studies.stability_settings import (
     read_tests,
     settings_of,
 )
+from mortalitymodels.terms import terms_of
 
 Surfaces = Mapping[tuple[Span, Span], SmoothResults | Exception]
+# What is recorded against one fit before the others go on.
+FAILURES = (ValueError, ArithmeticError)
 
 
 def robustness(
-    structures: Any,
-    data: Any,
+    structures: Items,
+    data: MortalityData | pd.DataFrame | SmoothResults,
     route: str | None = None,
     *,
     tests: str | Iterable[str] | None = None,
@@ -110,12 +116,17 @@ def robustness(
         raise SpecificationError('The structures come before the data, as in (["M3", "M7"], data).')
     table, smoothed = read_source(data, route, model_options.get("exclude_years"))
     options = {name: value for name, value in model_options.items() if value is not None}
-    if "exclude_years" in options:
-        options["exclude_years"] = read_years(options["exclude_years"], table._grid)
-    candidates = [
-        _ready(each, route, table, data, options)
-        for each in read_candidates(_with_cmi_names(structures), table, options)
-    ]
+    grid = surface_of(table).grid
+    if excluded := read_years(options.pop("exclude_years", None), grid):
+        options["exclude_years"] = excluded
+    candidates = read_candidates(structures, table, options, CMI_MODELS)
+    candidates = [with_cell_tables(each, table, data) for each in candidates]
+    for each in candidates if route == "A" else ():
+        if each.structure and read_years(each.options.get("exclude_years"), grid) != excluded:
+            raise SpecificationError(
+                f"{each.label} has its own exclude_years, but all structures share one "
+                "smoothing. Give exclude_years to robustness()."
+            )
     lists = tolerances, windows, age_ranges, constraint_sets, clipped_cohorts
     given = dict(zip(TESTS, lists, strict=True))
     plan = {
@@ -135,15 +146,15 @@ def robustness(
     )
     runner = partial(run, n_jobs=n_jobs, progress=progress)
     with _each_warning_once():
-        smoothing = _smoothing_options(smoothed, options.get("exclude_years", ()))
+        smoothing = _smoothing_options(smoothed, excluded)
         if smoothed is None and (route == "A" or (route and table.exposure is not None)):
-            smoothed = _smooth_part(table, smoothing, whole)
+            smoothed = fitting.smooth_surface(table, **smoothing)
         surfaces: dict[tuple[Span, Span], SmoothResults | Exception] = {}
         if route == "A" and smoothed is not None:
             parts = list(dict.fromkeys((s.ages, s.years) for s in settings).keys() - {whole})
             done = runner(partial(_try_smooth, table, smoothing), parts, description="Smoothing")
             surfaces = {whole: smoothed, **dict(zip(parts, done, strict=True))}
-        denominator, basis = _denominator(route, kind, table, smoothed, options)
+        denominator, basis = _denominator(route, kind, table, smoothed, excluded)
         fit = partial(_try_fit, candidates, table, surfaces, route, kind)
         outcomes = dict(zip(tasks, runner(fit, tasks, description="Robustness"), strict=True))
     if all(trial.status in (FAILED, NOT_APPLICABLE) for trial in outcomes.values()):
@@ -159,38 +170,8 @@ def robustness(
         for position, candidate in enumerate(candidates)
     }
     subject = "Robustness of " + (f"{ROUTES[route]} decompositions" if route else "models of rates")
-    title = ": ".join(filter(None, [subject, table._title()]))
-    result = Robustness(trials, denominator, basis, title)
-    result._warn()
-    return result
-
-
-def _ready(
-    candidate: Candidate,
-    route: str | None,
-    table: MortalityData,
-    source: Any,
-    shared: Mapping[str, Any],
-) -> Candidate:
-    """Label its weights and offset, so that they can be cut to each part of the table."""
-    options = dict(candidate.options)
-    excluded = read_years(options.get("exclude_years"), table._grid)
-    if route == "A" and candidate.structure and excluded != shared.get("exclude_years", ()):
-        raise SpecificationError(
-            f"{candidate.label} has its own exclude_years, but all structures share one "
-            "smoothing. Give exclude_years to robustness()."
-        )
-    for name in options.keys() & {"weights", "offset"}:
-        options[name] = labelled(name, options[name], table, source)
-    return replace(candidate, options=options)
-
-
-def _with_cmi_names(structures: Any) -> Any:
-    if isinstance(structures, Mapping):
-        return {label: with_cmi_names(each) for label, each in structures.items()}
-    if isinstance(structures, list | tuple):
-        return [with_cmi_names(each) for each in structures]
-    return with_cmi_names(structures)
+    title = ": ".join(filter(None, [subject, surface_of(table).title]))
+    return Robustness(trials, denominator, basis, title)
 
 
 @contextmanager
@@ -209,29 +190,22 @@ def _smoothing_options(smoothed: SmoothResults | None, excluded: Iterable[int]) 
     """The arguments of `smooth` that gave this surface, or else its defaults."""
     if smoothed is None:
         return {"exclude_years": excluded}
-    options, table = asdict(smoothed._settings), smoothed._table
+    table, settings, sheets = parts_of(smoothed)
+    options = asdict(settings)
     kind = "age-cohort" if options.pop("by_cohort") else "age-period"
     return options | {
         "kind": kind,
         "scale": options["scale"] or "X2",
         "exclude_years": table.grid.years[~table.exposure.any(axis=0)].tolist(),
-        "separate_ends": len(smoothed._sheets) == len(split_rows(table, True)),
+        "separate_ends": len(sheets) == len(split_rows(table, True)),
     }
-
-
-def _smooth_part(
-    data: MortalityData, options: Mapping[str, Any], part: tuple[Span, Span]
-) -> SmoothResults:
-    data = data.select(*part)
-    excluded = [year for year in options["exclude_years"] if year in data.years]
-    return fitting.smooth_surface(data, **{**options, "exclude_years": excluded})
 
 
 def _try_smooth(
     data: MortalityData, options: Mapping[str, Any], part: tuple[Span, Span]
 ) -> SmoothResults | Exception:
     try:
-        return _smooth_part(data, options, part)
+        return fitting.smooth_surface(data.select(*part), **options)
     except FAILURES as error:
         return error
 
@@ -241,14 +215,14 @@ def _denominator(
     kind: str,
     data: MortalityData,
     smoothed: SmoothResults | None,
-    options: Mapping[str, Any],
+    excluded: Iterable[int],
 ) -> tuple[float, str]:
     """The range of what is explained, over the whole table, and its name."""
     if smoothed is not None:
         values, basis = improvements(smoothed, kind).to_numpy(), "smoothed improvements"
     else:
         rates = data.rates
-        rates.loc[:, rates.columns.isin(options.get("exclude_years", ()))] = np.nan
+        rates.loc[:, rates.columns.isin(excluded)] = np.nan
         logs = np.log(rates.where(rates > 0))
         if route is None:
             values, basis = logs.to_numpy(), "observed log rates"
@@ -282,7 +256,7 @@ def _try_fit(
     except FAILURES as error:
         return Trial(FAILED, str(error), error=error)
     structure = candidate.structure
-    if setting.option == ALTERNATIVE and structure and not structure._has_cohort_term:
+    if setting.option == ALTERNATIVE and structure and not terms_of(structure).has_cohort_term:
         reason = "Without a cohort term, the alternative constraints are the baseline's."
         return replace(trial, reason=trial.reason or reason)
     return trial
@@ -290,7 +264,7 @@ def _try_fit(
 
 def _obstacle(candidate: Candidate, setting: Setting, data: MortalityData) -> str | None:
     """Why this model cannot be given this setting at all."""
-    if setting.option == "clip_cohorts" and not data._grid.has_cohorts:
+    if setting.option == "clip_cohorts" and not surface_of(data).grid.has_cohorts:
         return "The age groups are not as wide as the periods, so there are no cohorts to clip."
     if candidate.maker is None or setting.option is None:
         return None
@@ -314,10 +288,11 @@ def _fit(
     else:
         recipe = make_recipe(route, candidate.structure, kind, {**candidate.options, **changes})
         fit = fitting.fit_model(recipe, fitting.build_model(recipe, data, surface))
-    if not isinstance(fit, GAPCResults) or not (route or fit._gapc._family.models_rates):
+    if not isinstance(fit, Results) or not (route or fit_of(fit).family.models_rates):
         raise SpecificationError(f"{candidate.label} is not a model of death rates with terms.")
     terms = fit.terms if route is None else fitting.split_of(recipe, [fit]).terms
-    vectors = vectors_of(fit, route == "B")
+    inside = fit_of(fit)
+    vectors = vectors_of(inside, route == "B")
     if surface is not None and not surface.converged:
         return Trial(MAX_ITERATIONS, "The smoothing did not converge.", terms, vectors)
-    return Trial(fit.status, fit._doubt or "", terms, vectors, fragile=bool(fit._fragility))
+    return Trial(fit.status, inside.doubt or "", terms, vectors, fragile=bool(inside.fragility))

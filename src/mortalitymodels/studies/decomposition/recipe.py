@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mortalitymodels.candidates import spelled
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.estimation.options import read_constraints, read_smooth
+from mortalitymodels.gapc.options import read_constraints, read_smooth
 from mortalitymodels.terms import Structure, as_structure, terms_of
 
 ALTERNATIVE, CENTRED_PERIOD = "alternative", "centred_period"
@@ -42,15 +43,13 @@ class Recipe:
     options: Mapping[str, Any]
 
 
-def read_route(route: Any) -> str:
-    names = {name.lower(): name for name in ROUTES}
-    plain = route.lower().replace("-", "_") if isinstance(route, str) else None
-    if plain not in names:
+def read_route(route: object) -> str:
+    if not isinstance(route, str) or not (name := spelled(route, ROUTES)):
         raise SpecificationError(f"route must be 'A', 'B' or 'one_stage', not {route!r:.60}.")
-    return names[plain]
+    return name
 
 
-def read_kind(kind: Any, route: str | None) -> str:
+def read_kind(kind: str | None, route: str | None) -> str:
     if kind not in (None, "q", "log"):
         raise SpecificationError(f"kind must be 'q' or 'log', not {kind!r}.")
     if route == "B" and kind == "q":
@@ -59,15 +58,6 @@ def read_kind(kind: Any, route: str | None) -> str:
             "m, not to 1 - q(t) / q(t-1). Leave out kind."
         )
     return kind or ("log" if route == "B" else "q")
-
-
-def with_cmi_names(structure: Any) -> Any:
-    """The structure behind "CMI-09" or "CMI-17", under that name. Anything else is unchanged."""
-    if isinstance(structure, str):
-        for name, (model, _) in _CMI.items():
-            if re.sub(r"[\s_-]", "", structure).upper() == name.replace("-", ""):
-                return Structure(replace(terms_of(as_structure(model)), name=name))
-    return structure
 
 
 def make_recipe(
@@ -79,21 +69,26 @@ def make_recipe(
     if route is not None:
         _refuse_foreign_options(route, structure, options)
     if route in ("A", "one_stage"):
-        reported = _report_constraints(structure)
-        structure = Structure(replace(terms_of(structure), left=None, constraints=reported))
+        structure = _changed(structure, left=None, constraints=_report_constraints(structure))
     texts = read_constraints(options.get("constraints"))
     given = [text for text in texts if text not in (ALTERNATIVE, CENTRED_PERIOD)]
     defaults = list(structure.constraints)
     if CENTRED_PERIOD in texts:
         defaults = ["sum(kappa1) = 0" if text == "sum(alpha) = 0" else text for text in defaults]
-    if ALTERNATIVE in texts and structure._has_cohort_term:
+    if ALTERNATIVE in texts and terms_of(structure).has_cohort_term:
         defaults = [_reweighted(text) for text in defaults or _COHORT_MOMENTS]
         given = [_reweighted(text) for text in given]
     if "constraints" in options:
         options["constraints"] = given
     # As the structure's own defaults, these also complete whatever the user's leave unidentified.
-    structure = Structure(replace(terms_of(structure), constraints=tuple(defaults)))
-    return Recipe(route, structure, kind, options)
+    return Recipe(route, _changed(structure, constraints=tuple(defaults)), kind, options)
+
+
+def _changed(structure: Structure, **changes: Any) -> Structure:
+    return Structure(replace(terms_of(structure), **changes))
+
+
+CMI_MODELS = {name: _changed(as_structure(model), name=name) for name, (model, _) in _CMI.items()}
 
 
 def _report_constraints(structure: Structure) -> tuple[str, ...]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -10,27 +9,19 @@ import pandas as pd
 from mortalitymodels import plotting
 from mortalitymodels._util import reprs
 from mortalitymodels._util.arguments import whole_number
-from mortalitymodels.errors import ConvergenceWarning, DataError, SpecificationError, warn
-from mortalitymodels.estimation.results import GAPCResults
-from mortalitymodels.studies import spurious_share as ratings
-from mortalitymodels.studies.spurious_period import PeriodSplit
-from mortalitymodels.studies.spurious_refit import SURFACES, Trial, read_surface
-from mortalitymodels.studies.spurious_share import Score
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.results import Results
+from mortalitymodels.studies.spurious.rating import Score, assess
+from mortalitymodels.terms import Structure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 _PLOTTED_YEARS = 25
-_CAUTIONS = (
-    "A fitted surface can absorb part of a real cohort effect. A high share means that the shape "
-    "of the index needs no cohort effect to explain it, not that none exists.",
-    "A model that contains the surface scores zero by construction, so that surface cannot test "
-    "it. A low share clears the index against this surface only.",
-)
 
 
-def spurious_cohort(res: GAPCResults, surface: Any = "linear") -> SpuriousCohort:
+def spurious_cohort(res: Results, surface: str | Structure = "linear") -> SpuriousCohort:
     """Test whether a fit's cohort index needs a cohort effect to explain it.
 
     A surface with no cohort effect is fitted to the data, and the model is refitted to that
@@ -61,24 +52,7 @@ def spurious_cohort(res: GAPCResults, surface: Any = "linear") -> SpuriousCohort
     >>> round(check.share, 6), check.rating
     (1.0, 'largely spurious')
     """
-    if not isinstance(res, GAPCResults):
-        raise SpecificationError(
-            'spurious_cohort takes the fit of a cohort model, as from mm.GAPC("APC", data).fit(), '
-            f"not {type(res).__name__}."
-        )
-    if res.gamma is None:
-        raise SpecificationError(
-            f"{res._gapc.structure} has no cohort index to test. Give the fit of a model with "
-            "one, such as APC, M7 or a formula with C(cohort)."
-        )
-    if min(res._cells.grid.shape) < 3:
-        raise DataError("A surface needs three or more ages and years. Select more of them.")
-    name, structure = read_surface(surface)
-    score = Score(Trial(res, structure))
-    check = SpuriousCohort(name, score)
-    if check.rating == ratings.NOT_CONVERGED:
-        warn(check.verdict, ConvergenceWarning)
-    return check
+    return SpuriousCohort(assess(res, surface))
 
 
 class SpuriousCohort(reprs.Described):
@@ -103,11 +77,9 @@ class SpuriousCohort(reprs.Described):
     'untestable'
     """
 
-    def __init__(self, surface: str, score: Score) -> None:
-        self.surface, self.share, self.rating = surface, score.share, score.rating
+    def __init__(self, score: Score) -> None:
+        self.surface, self.share, self.rating = score.trial.name, score.share, score.rating
         self._score, self._fit = score, score.trial.fit
-        self._split = PeriodSplit.of(score.trial)
-        self._kinds = ["gamma", "difference"] + ["period", "improvement"] * bool(self._split)
 
     @property
     def gamma(self) -> pd.Series:
@@ -118,7 +90,7 @@ class SpuriousCohort(reprs.Described):
         >>> len(mm.spurious_cohort(mm.GAPC("APC", mm.datasets.synthetic()).fit()).gamma)
         81
         """
-        return pd.Series(self._score.gamma, self._fit._axis("cohort"), name="gamma", copy=True)
+        return self._fit.layout.vector("gamma", self._fit.values)
 
     @property
     def synthetic_gamma(self) -> pd.Series:
@@ -141,82 +113,7 @@ class SpuriousCohort(reprs.Described):
         >>> print(mm.spurious_cohort(mm.GAPC("APC", mm.datasets.synthetic()).fit()).verdict)
         Largely spurious: a surface with no cohort effect reproduces 100% of the variation...
         """
-        return f"{self.rating.capitalize()}: {self._reason()}"
-
-    def _reason(self) -> str:
-        score, rating = self._score, self.rating
-        reproduced = f"{self.share:.0%} of the variation in the cohort index"
-        if rating == ratings.NOT_CONVERGED:
-            reason = f"{score.unconverged}, so the share means nothing and there is no verdict."
-            return reason + " The model also contains this surface." * score.trial.contained
-        if rating == ratings.NO_VARIATION:
-            extent = "is flat" if score.flat else "varies no more than sampling noise would make it"
-            return f"the cohort index {extent}, so there is no cohort effect to explain."
-        if rating == ratings.UNTESTABLE:
-            return (
-                f"the model contains the surface {self.surface!r}, and so fits it with no cohort "
-                f"term. This surface cannot test it, and the share is no evidence. {self._remedy()}"
-            )
-        if rating == ratings.INCONCLUSIVE and score.masked:
-            return (
-                f"a surface with no cohort effect reproduces {reproduced}, and much of the rest is "
-                "sampling noise. A larger clip_cohorts leaves out the noisiest cohorts."
-            )
-        if rating == ratings.INCONCLUSIVE:
-            return (
-                f"a surface with no cohort effect reproduces {reproduced}, but gives this model an "
-                "index of another shape that is about as large, or larger. The index is probably "
-                "a mixture of artefact and effect."
-            )
-        if rating == ratings.PLAUSIBLE:
-            return f"a surface with no cohort effect reproduces only {reproduced}."
-        reason = f"a surface with no cohort effect reproduces {reproduced}."
-        if score.trial.contained:
-            reason += " The other terms could fit it; constraints or penalties put it in the index."
-        return reason
-
-    @cached_property
-    def _richer(self) -> list[SpuriousCohort]:
-        """The checks on the named surfaces beyond this one that give a verdict."""
-        names, checks = list(SURFACES), []
-        for name in names[names.index(self.surface) + 1 if self.surface in names else 1 :]:
-            try:
-                score = Score(Trial(self._fit, read_surface(name)[1]))
-            except (DataError, SpecificationError):
-                continue  # too few ages or years for this surface
-            if score.rating not in (ratings.UNTESTABLE, ratings.NOT_CONVERGED):
-                checks.append(SpuriousCohort(name, score))
-        return checks
-
-    def _remedy(self) -> str:
-        if not self._richer:
-            return "Give as surface a richer model with no cohort term."
-        other = self._richer[0]
-        return f"The surface {other.surface!r} can, and reproduces {other.share:.0%} of the index."
-
-    def _dissent(self) -> list[str]:
-        """Where this surface does not reproduce the index, the first richer one that does."""
-        if self.rating not in (ratings.PLAUSIBLE, ratings.INCONCLUSIVE):
-            return []
-        return [
-            f"But the richer surface {other.surface!r} reproduces {other.share:.0%} of the index."
-            for other in self._richer
-            if other.rating in (ratings.LARGELY, ratings.PARTLY)
-        ][:1]
-
-    def _remarks(self) -> list[str]:
-        notes, trial = list(filter(None, [self._fit._fragility])), self._score.trial
-        if trial.refit is not None:
-            if any(c.age_vector for c in self._fit._components("cohort")):
-                notes.append("The refit keeps the fit's cohort loading, so that the units agree.")
-            if trial.ridge is not None:
-                notes.append(
-                    "The refit keeps the fit's cohort tilt, which a surface barely determines. "
-                    "The share is of the variation about that trend; tilt_profile() tests the tilt."
-                )
-        if self._split is not None and self.rating != ratings.NOT_CONVERGED:
-            notes.append(self._split.note())
-        return [*notes, *_CAUTIONS]
+        return self._score.verdict
 
     def period_split(self, steps: int = 0) -> pd.DataFrame:
         """For APC, the period index as a spurious quadratic and the rest.
@@ -238,12 +135,12 @@ class SpuriousCohort(reprs.Described):
         >>> check.period_split(20)["improvement"][[2010, 2030]].round(4).tolist()
         [0.018, 0.0417]
         """
-        if self._split is None:
+        if self._score.split is None:
             raise SpecificationError(
                 "Only the period index of APC, alpha + kappa + gamma, over three or more years, "
                 "splits into a spurious quadratic and the rest."
             )
-        return self._split.frame(whole_number("steps", steps, 0))
+        return self._score.split.frame(whole_number("steps", steps, 0))
 
     def summary(self) -> Summary:
         """The share, the verdict and the cautions.
@@ -274,8 +171,8 @@ class SpuriousCohort(reprs.Described):
         >>> len(check.plot().axes)
         4
         """
-        title = f"{self._fit._title()}: {self.rating} on the surface {self.surface!r}"
-        return plotting.one_or_all(self._draw, self._kinds, kind, ax, axes, title)
+        title = f"{self._fit.title}: {self.rating} on the surface {self.surface!r}"
+        return plotting.one_or_all(self._draw, self._score.pictures, kind, ax, axes, title)
 
     def _draw(self, kind: str, ax: Axes | None) -> Axes:
         if kind == "gamma":
@@ -291,7 +188,7 @@ class SpuriousCohort(reprs.Described):
             ax = plotting.lines(gap, ax=ax, ylabel="Difference in γ", title="Not reproduced")
             ax.axhline(0, color=plotting.GREY, linewidth=0.8)
             return ax
-        frame = self.period_split(max(2, _PLOTTED_YEARS // self._fit._cells.grid.year_width))
+        frame = self.period_split(max(2, _PLOTTED_YEARS // self._fit.cells.grid.year_width))
         if kind == "period":
             names = {"kappa": "Period index", "spurious": "Spurious quadratic", "rest": "The rest"}
             ylabel, title = "κ", "Period index, projected linearly (dashed)"
@@ -307,7 +204,7 @@ class SpuriousCohort(reprs.Described):
         assert ax is not None
         return ax
 
-    def _describe(self) -> tuple[str, dict[str, Any], list[str]]:
+    def _describe(self) -> tuple[str, dict[str, object], list[str]]:
         facts = {
             "Surface": self.surface,
             "Cohorts": int(self.gamma.count()),
@@ -315,5 +212,5 @@ class SpuriousCohort(reprs.Described):
             "Share": round(self.share, 3),
             "Rating": self.rating,
         }
-        notes = [self.verdict, *self._dissent(), *self._remarks()]
-        return f"Cohort check of {self._fit._title()}", facts, notes
+        notes = [self.verdict, *self._score.dissent(), *self._score.remarks()]
+        return f"Cohort check of {self._fit.title}", facts, notes

@@ -1,0 +1,1 @@
+"""Mortality improvement in age, period and cohort components (Li, Zhou and Liu, 2017)."""

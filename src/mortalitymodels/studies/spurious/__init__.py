@@ -1,0 +1,1 @@
+"""Whether a cohort index needs a cohort effect to explain it (Palin)."""
