@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 
 import mortalitymodels as mm
 from mortalitymodels._util.parallel import task_seeds
+from mortalitymodels.engine.families import FAMILIES
+from mortalitymodels.gapc import GAPCFit
 from mortalitymodels.gapc.alignment import aligned
-from mortalitymodels.results.resampling import response_at
+from mortalitymodels.results import Results, fit_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 RANK_TWO = "deaths ~ C(age) + Mult(C(age), C(year), rank=2)"
@@ -49,7 +51,7 @@ def test_inverted_residuals_are_those_of_statsmodels(family, mean, weight, resid
     peer = sm.families.Poisson() if family == "poisson" else sm.families.Binomial()
     least = -np.sqrt(2 * weight * (mean if family == "poisson" else -np.log1p(-mean)))
     most = np.inf if family == "poisson" else np.sqrt(-2 * weight * np.log(mean))
-    response = response_at(family, mean, weight, residual)
+    response = FAMILIES[family]().response_at(mean, weight, residual)
     back = peer.resid_dev(response, mean, var_weights=weight)
     assert back == pytest.approx(np.clip(residual, least, most), abs=2e-4, rel=1e-6)
 
@@ -57,16 +59,16 @@ def test_inverted_residuals_are_those_of_statsmodels(family, mean, weight, resid
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 def test_each_cells_own_residual_gives_back_its_deaths_zeros_included(family):
     res = mm.GAPC("LC", mm.datasets.denmark("female"), family).fit()
-    table = res._cells.likelihood
+    table = fit_of(res).cells.likelihood
     assert (table.response == 0).any()
-    cells = (res._mean.ravel(), table.weight.ravel(), res._signed_roots.ravel())
-    deaths = response_at(family, *cells) * table.size.ravel()
+    cells = (fit_of(res).mean.ravel(), table.weight.ravel(), fit_of(res).signed_roots.ravel())
+    deaths = FAMILIES[family]().response_at(*cells) * table.size.ravel()
     np.testing.assert_allclose(deaths, res.model.data.deaths.to_numpy().ravel(), atol=1e-6)
 
 
 def test_residuals_beyond_the_boundary_and_next_to_zero():
     mean, weight, residuals = np.full(3, 0.4), np.ones(3), np.array([-9, 1e-12, 9])
-    assert response_at("binomial", mean, weight, residuals) == pytest.approx([0, 0.4, 1])
+    assert FAMILIES["binomial"]().response_at(mean, weight, residuals) == pytest.approx([0, 0.4, 1])
 
 
 def test_errors_and_limits_agree_with_the_information_matrix(lc, boot):
@@ -117,7 +119,7 @@ def test_rates_alone_get_the_variance_of_each_age():
 )
 def test_a_refit_is_the_cold_fit_to_poisson_deaths(data, structure, options, fit):
     res = mm.GAPC(structure, data, **options).fit(**fit)
-    deaths, used = data.deaths.to_numpy(copy=True), res._cells.used
+    deaths, used = data.deaths.to_numpy(copy=True), fit_of(res).cells.used
     deaths[used] = np.random.default_rng(task_seeds(5, 1)[0]).poisson(deaths[used])
     drawn = with_deaths(data, pd.DataFrame(deaths, data.ages, data.years))
     held = options | ({"smooth": res.penalty} if res.penalty else {})
@@ -150,26 +152,28 @@ def test_an_unconverged_fit_is_flagged(data):
 
 def test_no_refit_at_all_is_an_error(data, monkeypatch):
     res = mm.GAPC("CBD", data).fit()
-    monkeypatch.setattr(res, "_refit", lambda table: "diverging")
+    monkeypatch.setattr(fit_of(res), "refit", lambda table: "diverging")
     with pytest.raises(mm.SpecificationError, match=r"3 of 3 refits failed \(diverging: 3\)"):
         res.bootstrap(3)
 
 
 def test_refits_that_stray_from_the_estimate_are_flagged(data):
     res = mm.GAPC("CBD", data).fit()
-    moved = type(res)(res.model, replace(res._solution, theta=res._solution.theta + 0.1))
+    moved = Results(
+        GAPCFit(res.model, replace(fit_of(res).solution, theta=fit_of(res).solution.theta + 0.1))
+    )
     with pytest.warns(mm.ReliabilityWarning, match="more than a standard error"):
         moved.bootstrap(30, seed=1)
 
 
 def test_swapped_terms_are_put_back(data):
     res = mm.GAPC(RANK_TWO, data).fit()
-    theta, slots = res._solution.theta, res._compiled.slots
+    theta, slots = fit_of(res).solution.theta, fit_of(res).layout.slots
     swapped = theta.copy()
     for name in ("beta", "kappa"):
         first, second = slots[f"{name}1"].where, slots[f"{name}2"].where
         swapped[first], swapped[second] = theta[second], theta[first]
-    np.testing.assert_array_equal(aligned(res._problem, theta, swapped), theta)
+    np.testing.assert_array_equal(aligned(fit_of(res).problem, theta, swapped), theta)
 
 
 def test_a_sign_that_the_constraint_turns_over_is_turned_back():

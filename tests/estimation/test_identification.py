@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from simulated import simulate
 
 import mortalitymodels as mm
+from mortalitymodels.results import estimator_of
 
 LC = "C(age) + Mult(C(age), C(year))"
 CBD = "C(year) + C(year):center(age)"
@@ -132,7 +133,7 @@ def test_an_unnamed_structure_gets_its_rank(structure):
 
 
 def structure_basis(model):
-    return next(c.age_vector.basis for c in model._cells.components if c.age_vector)
+    return next(c.age_vector.basis for c in estimator_of(model).cells.components if c.age_vector)
 
 
 @pytest.mark.parametrize(

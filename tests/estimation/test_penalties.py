@@ -8,6 +8,7 @@ from simulated import simulate
 
 import mortalitymodels as mm
 from mortalitymodels.engine.selection import criterion_value
+from mortalitymodels.results import fit_of
 
 DATA = simulate(9, 11, exposure=2e4)
 
@@ -76,7 +77,7 @@ def test_cross_validation_equals_real_refits():
     for i in range(len(response)):
         x, y = np.delete(matrix @ free, i, axis=0), np.delete(response, i)
         errors.append(response[i] - matrix[i] @ free @ np.linalg.solve(x.T @ x + penalty, x.T @ y))
-    shortcut = criterion_value(res._problem, res._solution.theta, "cv")
+    shortcut = criterion_value(fit_of(res).problem, fit_of(res).solution.theta, "cv")
     assert shortcut == pytest.approx(np.square(errors).sum(), rel=1e-9)
 
 
@@ -87,7 +88,7 @@ def test_chosen_weights_beat_a_grid(criterion, family):
     def value(smooth):
         res = mm.GAPC("APC", DATA, family, smooth=smooth).fit()
         if criterion == "cv":
-            return criterion_value(res._problem, res._solution.theta, "cv")
+            return criterion_value(fit_of(res).problem, fit_of(res).solution.theta, "cv")
         return getattr(res, criterion)
 
     chosen = value({"kappa": criterion, "gamma": criterion})

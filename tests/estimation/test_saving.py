@@ -20,6 +20,7 @@ from statsmodels.genmod.families import Binomial, Gaussian, Poisson, links
 import mortalitymodels as mm
 from mortalitymodels import limits
 from mortalitymodels.engine.fitting import Solution
+from mortalitymodels.results import fit_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -153,7 +154,7 @@ def test_a_loaded_result_is_identical(name, path, recwarn):
     for ours, theirs in zip(outputs(loaded), outputs(res), strict=True):
         assert_frame_equal(ours, theirs, check_exact=True)
     for field in fields(Solution):
-        np.testing.assert_equal(*(getattr(r._solution, field.name) for r in (loaded, res)))
+        np.testing.assert_equal(*(getattr(fit_of(r).solution, field.name) for r in (loaded, res)))
     first = path.read_bytes()
     pickle.loads(pickle.dumps(loaded)).save(path)
     assert path.read_bytes() == first
@@ -173,7 +174,7 @@ def test_the_labelled_parameters_suffice_for_another_engine(name, hint, path):
         if hint == "absent":
             del point["solver"]
 
-    stale = {"solution/parameters/solver.npy": npy(res._solution.theta[::-1])}
+    stale = {"solution/parameters/solver.npy": npy(fit_of(res).solution.theta[::-1])}
     loaded = mm.load(edited(path, path, change, stale))
     assert_frame_equal(loaded.to_frame(), res.to_frame(), rtol=1e-6, atol=1e-9)
 

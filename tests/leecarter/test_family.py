@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from shared_data import shared
 
 import mortalitymodels as mm
+from mortalitymodels.results import fit_of
 
 DANES = mm.datasets.denmark("female")
 WALK = {"period_order": (0, 1, 0)}
@@ -67,29 +68,44 @@ def test_five_year_groups_and_periods(variant):
 
 
 def test_reports_and_pictures(res):
-    name = res.model._name
+    name = fit_of(res).estimator.name
     assert name in repr(res) and name in repr(res.model) and name in res._repr_html_()
     assert "approximate" in str(res.summary())
     assert (res.bse > 0).all() and res.bse.index.equals(res.params.index)
     assert res.deviance == pytest.approx((res.resid_deviance**2).sum())
     assert_allclose(res.predict(), res.fittedvalues)
     assert res.diagnostics().residuals.count().sum() == res.nobs
-    assert len(res.plot().axes) == len(res._compiled.slots)
+    assert len(res.plot().axes) == len(fit_of(res).layout.slots)
 
 
 def test_rebuilt_from_arrays_and_json(res):
     def plain(values):
-        return json.loads(json.dumps(values, default=np.ndarray.tolist))
+        text = json.dumps(values, default=lambda array: {"array": array.tolist(), **about(array)})
+        return json.loads(
+            text, object_hook=lambda each: as_array(**each) if "array" in each else each
+        )
 
-    model = type(res.model)(res.model.data, **json.loads(json.dumps(res.model._arguments)))
-    for copy in (model._restored(plain(res._estimates())), pickle.loads(pickle.dumps(res))):
+    def about(array):
+        return {"shape": array.shape, "dtype": str(array.dtype)}
+
+    def as_array(array, shape, dtype):
+        return np.array(array, dtype).reshape(shape)
+
+    fit = fit_of(res)
+    model = type(res.model)(res.model.data, **json.loads(json.dumps(fit.estimator.arguments)))
+    for copy in (
+        type(res)(type(fit).from_state(model, plain(fit.state()))),
+        pickle.loads(pickle.dumps(res)),
+    ):
         assert type(copy) is type(res) and repr(copy) == repr(res)
         assert copy.params.equals(res.params)
         assert copy.forecast(3, **WALK).rates.equals(res.forecast(3, **WALK).rates)
 
 
 def test_a_refit_is_the_variants_own_estimator(res):
-    assert_allclose(res._refit(res._cells.likelihood), res._solution.theta, atol=1e-4)
+    assert_allclose(
+        fit_of(res).refit(fit_of(res).cells.likelihood), fit_of(res).solution.theta, atol=1e-4
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*opposite sign")

@@ -7,6 +7,7 @@ from scipy.stats import poisson
 from shared_data import england_wales, uk, usa
 
 import mortalitymodels as mm
+from mortalitymodels.results import fit_of
 
 DANES = mm.datasets.denmark("male")
 
@@ -79,8 +80,12 @@ def test_statistics_follow_from_the_parameters(res):
 
 
 def test_derivatives_match_differences(res):
-    parts, likelihood, rng = res._parts, res._cells.likelihood, np.random.default_rng(0)
-    theta = res._solution.theta + rng.normal(0, 0.01, len(res._solution.theta))
+    parts, likelihood, rng = (
+        fit_of(res).parts,
+        fit_of(res).cells.likelihood,
+        np.random.default_rng(0),
+    )
+    theta = fit_of(res).solution.theta + rng.normal(0, 0.01, len(fit_of(res).solution.theta))
     step = 1e-6 * rng.normal(size=len(theta))
     gradient, information = parts.derivatives(theta, likelihood)
     objective = partial(parts.objective, likelihood=likelihood, weight=0.0)

@@ -10,6 +10,7 @@ from shared_data import england_wales, reference, shared, uk
 
 import mortalitymodels as mm
 from mortalitymodels.engine.roots import solve_each
+from mortalitymodels.results import fit_of
 
 ADJUSTMENTS = ["deaths", "life_expectancy", "age_distribution"]
 OLD = mm.datasets.denmark("male").select(ages=(55, 99))
@@ -115,7 +116,7 @@ def test_the_delta_method_has_the_estimators_derivative(adjust, recentre):
         mm.LeeCarter(from_log_rates(table), adjust, recentre=recentre).fit()
         for table in (truth, truth + nudge)
     )
-    assert_allclose(moved.params - res.params, res._influence() @ nudge.T.ravel(), atol=1e-9)
+    assert_allclose(moved.params - res.params, fit_of(res).influence() @ nudge.T.ravel(), atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,7 @@ class GAPCFit(TermFit):
                 'The test compares maxima of the likelihood. Fit with method="irls" and no penalty.'
             )
 
-        def fitted(specification: Specification, start: Array | None = None) -> Self:
+        def fitted(specification: Specification, start: Array | None = None) -> Any:
             solution = solve(specification.for_method(self.method)[1], start=start)
             model = as_model(type(self.model), specification)
             return type(self)(model, solution, self.method, self.scale_option)

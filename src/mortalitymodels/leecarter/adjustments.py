@@ -48,7 +48,8 @@ class Adjustment:
                 f"No kappa matches the observed {AIMS[self.kind]} in "
                 f"{listing(self.grid.years[years][~found])}. That happens where beta changes sign "
                 "with age, or where those years have too few deaths. Use adjust=None, other ages, "
-                f'{Option("exclude_years")}, or the Poisson fit, GAPC("LC", data), which needs no adjustment.'
+                f'{Option("exclude_years")}, or the Poisson fit, GAPC("LC", data), which '
+                "needs no adjustment."
             )
         shifts = np.zeros(len(years))
         shifts[years] = roots / unit

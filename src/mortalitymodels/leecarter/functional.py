@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.arguments import read_flag, whole_number
+from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing
 from mortalitymodels.data import MortalityData
 from mortalitymodels.engine.fitting import Solution, numerics, solve
@@ -229,8 +230,8 @@ class FunctionalFit(ComponentFit):
     def remarks(self) -> list[str]:
         found = (
             f"Outlying years: {listing(self.outliers, 20)}. They have no weight in alpha and "
-            "beta. Unless given exclude_years, forecasts treat those that an ordinary year follows "
-            "as gaps."
+            f"beta. Unless given {Option('exclude_years')}, forecasts treat those that an ordinary "
+            "year follows as gaps."
         )
         return super().remarks() + [found] * bool(len(self.outliers))
 

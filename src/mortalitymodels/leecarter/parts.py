@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels.engine.design import AGE, YEAR
 from mortalitymodels.engine.families import Poisson
 from mortalitymodels.engine.fitting import Solution, numerics
@@ -37,7 +38,7 @@ _NUMBERS = range(1, len(PARTS) + 1)
 
 
 class PartsLayout(Layout):
-    """The parts' spline coefficients as vectors. Each beta sums to one, rather than averaging it."""
+    """The parts' spline coefficients as vectors. Each beta sums to one, not to its length."""
 
     def __init__(self, cells: Cells, parts: SumOfExponentials) -> None:
         super().__init__()
@@ -106,7 +107,6 @@ class ThreeParts(Variant):
 
 class PartsFit(Fit):
     estimator: ThreeParts
-    remedy = "Try a larger maxiter or smooth, fewer years, or {close_at} for the oldest ages."
 
     def __init__(
         self, model: Model[ThreeParts], solution: Solution, weight: float, scale: str | float | None
@@ -181,6 +181,10 @@ class PartsFit(Fit):
     def refit(self, likelihood: Likelihood) -> Array | str:
         solution = self.parts.climb(self.solution.theta, likelihood, self.weight, 500, 1e-6)
         return solution.theta if solution.status == CONVERGED else solution.status
+
+    def remedy(self) -> str:
+        longer, pool = Option("maxiter"), Call("close_at")
+        return f"Try a larger {longer} or smooth, fewer years, or {pool} for the oldest ages."
 
     def notes(self) -> list[str]:
         return [

@@ -38,7 +38,7 @@ class CamardaBaselliniResults(Results[PartsFit]):
     """
 
     @property
-    def alpha(self) -> pd.DataFrame:
+    def alpha(self) -> pd.DataFrame:  # type: ignore[override]
         """Each component's static age function, NaN at ages that it does not cover.
 
         Examples

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,8 +55,9 @@ class Cells:
     @cached_property
     def index(self) -> pd.MultiIndex:
         years, ages = np.nonzero(self.used.T)
-        levels = [self.grid.ages, self.grid.years]
-        return pd.MultiIndex(levels, [ages, years], names=["age", "year"])
+        levels: Any = [self.grid.ages, self.grid.years]
+        codes: Any = [ages, years]
+        return pd.MultiIndex(levels, codes, names=["age", "year"])
 
     def by_cell(self, values: Array, name: str | None = None) -> pd.Series:
         """The used cells, in the order of ``data.to_frame()``."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -30,11 +30,6 @@ from mortalitymodels.saving.archive import Tree, expect, expect_array
 
 class Fit(ABC):
     """A model and its solution. All else is derived, and only when asked for."""
-
-    # What to try when the fit has not converged.
-    remedy: ClassVar[str] = (
-        "Pool the ages that have zero or missing rates with {close_at}, or lower the rank."
-    )
 
     def __init__(
         self,
@@ -305,9 +300,13 @@ class Fit(ABC):
             return None
         return (
             f'The {self.estimator.name} fit did not converge (status "{self.solution.status}"). '
-            f"The best iterate is kept; do not rely on it. "
-            f"{self.remedy.format(close_at=Call('close_at'))}"
+            f"The best iterate is kept; do not rely on it. {self.remedy()}"
         )
+
+    def remedy(self) -> str:
+        """What to try when the fit has not converged."""
+        pool = Call("close_at")
+        return f"Pool the ages that have zero or missing rates with {pool}, or lower the rank."
 
     @property
     def fragility(self) -> str | None:

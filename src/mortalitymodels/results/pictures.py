@@ -23,7 +23,7 @@ _ROLES = {
 
 
 def plot_vectors(
-    vectors: Mapping[str, tuple[pd.Series, Any, Any]], kind: str, ax: Any, axes: Any, title: str
+    vectors: Mapping[str, tuple[pd.Series, ...]], kind: str, ax: Any, axes: Any, title: str
 ) -> Any:
     """Draw (estimate, lower, upper) for one vector, or for "all"."""
 

@@ -83,7 +83,7 @@ def _positions(fit: Fit, rows: pd.DataFrame, axis: str) -> Array:
     if axis not in rows:
         raise DataError(f"The rows to predict need a column {axis!r}.")
     levels = fit.cells.grid.levels(axis)
-    positions = pd.Index(levels).get_indexer(rows[axis])
+    positions = pd.Index(levels).get_indexer(pd.Index(rows[axis]))
     if (positions < 0).any():
         raise DataError(
             f"The fit has no {axis} {rows[axis].iloc[positions.argmin()]}; it covers {levels[0]} "

@@ -113,7 +113,7 @@ def _write_level(value: Any) -> Any:
 
 def _read_level(saved: Any) -> Any:
     match saved:
-        case {"interval": [left, right, str(closed)]}:
+        case {"interval": [left, right, closed]}:
             return pd.Interval(_read_level(left), _read_level(right), closed)
         case {"timestamp": str(text)}:
             return pd.Timestamp(text)
