@@ -23,10 +23,10 @@ RETURNED = {
     "Hunt-Villegas test": "results.tilt.HuntVillegasTest",
     "Smooth surface": "smoothing.results.SmoothResults",
     "Forecast of a smooth surface": "smoothing.results.SmoothForecast",
-    "Backtest": "studies.backtesting_results.Backtest",
-    "Decomposition": "studies.decomposition_results.Decomposition",
-    "Robustness": "studies.stability_results.Robustness",
-    "Spurious cohort": "studies.spurious.SpuriousCohort",
+    "Backtest": "studies.backtesting.results.Backtest",
+    "Decomposition": "studies.decomposition.results.Decomposition",
+    "Robustness": "studies.robustness.results.Robustness",
+    "Spurious cohort": "studies.spurious.results.SpuriousCohort",
     "Structure": "terms.structure.Structure",
 }
 
