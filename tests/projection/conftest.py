@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from mortalitymodels.estimation.forecasting import Forecasting
 from mortalitymodels.grid import Grid, to_probability, to_rate
-from mortalitymodels.projection import Parameters, Predictor
+from mortalitymodels.projection import Options, Parameters, Predictor, forecast_of, simulation_of
 
 LINKS = {
     "log": (np.exp, np.log),
@@ -16,7 +15,7 @@ LINKS = {
 }
 
 
-class Given(Forecasting):
+class Given:
     def __init__(self, alpha, beta, kappa, gamma=None, *, link="log", grid=None, **fields):
         ages, years = len(beta), len(kappa)
         grid = grid or Grid(55 + np.arange(ages), 1961 + np.arange(years))
@@ -52,8 +51,11 @@ class Given(Forecasting):
         }
         self.predictor = Predictor(**defaults | fields)
 
-    def _predictor(self):
-        return self.predictor
+    def forecast(self, steps, **options):
+        return forecast_of(self.predictor, steps, Options(**options))
+
+    def simulate(self, steps, paths=1000, seed=None, refits=None, **options):
+        return simulation_of(self.predictor, steps, Options(**options), paths, seed, refits)
 
 
 @pytest.fixture(scope="session")

@@ -27,12 +27,12 @@ def test_actual_jump_off_in_a_clipped_cohort_and_at_a_zero(given, parts):
     assert actual.rates.loc[55, 2001] == pytest.approx(expected)
 
 
-def test_a_model_can_change_the_defaults(given, parts):
-    results = given(*parts[:3])
-    fitted, actual = results.forecast(2), results.forecast(2, jump_off="actual")
-    results._forecast_defaults = lambda: {"jump_off": "actual"}
+def test_a_model_can_change_the_defaults():
+    data = mm.datasets.denmark("male").select(ages=(60, 89))
+    results = mm.LeeMiller(data).fit()
+    fitted, actual = (results.forecast(2, jump_off=start) for start in ("fitted", "actual"))
     assert results.forecast(2).rates.equals(actual.rates)
-    assert results.forecast(2, jump_off="fitted").rates.equals(fitted.rates)
+    assert not fitted.rates.equals(actual.rates)
 
 
 def test_an_age_without_parameters_is_named(given, parts):

@@ -107,12 +107,12 @@ def test_each_refit_has_its_own_time_series(given, parts):
     results = given(*parts)
     stacks = zip(*(vars(r.predictor.estimate).values() for r in (results, other)), strict=True)
     refits = type(results.predictor.estimate)(*map(np.concatenate, stacks))
-    paths = results._simulate_refits(refits, 6, 8000, 0, uncertainty="process")
+    paths = results.simulate(6, 8000, 0, refits, uncertainty="process")
     for place, alone in enumerate((results, other)):
         expected = alone.forecast(6, uncertainty="process").conf_int()["upper"]
         ours = np.quantile(paths.rates[place::2], 0.975, axis=0)
         np.testing.assert_allclose(ours, expected, rtol=0.02)
-    central = results._simulate_refits(refits, 6, 2, 0, uncertainty="parameters")
+    central = results.simulate(6, 2, 0, refits, uncertainty="parameters")
     own, fixed = other.forecast(6).gamma, results.forecast(6).gamma
     assert (central.gamma.loc[1] - own).abs().max() < 0.05 * (fixed - own).abs().max()
 
@@ -122,7 +122,7 @@ def test_a_refit_that_lacks_a_level_is_reported(given, parts):
     refits = results.predictor.estimate.take(np.zeros(3, dtype=int))
     refits.gamma[1, 50] = np.nan
     with pytest.warns(mm.DataWarning, match="1 of 3 refits"):
-        assert np.isfinite(results._simulate_refits(refits, 3, 6, 0).rates).all()
+        assert np.isfinite(results.simulate(3, 6, 0, refits).rates).all()
 
 
 def test_a_model_can_combine_its_indexes_in_its_own_way(given, parts):
