@@ -326,21 +326,6 @@ class MortalityData(LifeMeasures, Described):
         heading = f"MortalityData: {self._surface.title}".removesuffix(": ")
         return heading, self._surface.facts(), self.notes
 
-    # The old spellings, until their callers have moved to `surface_of`.
-    _grid = property(lambda self: self._surface.grid)
-    _deaths = property(lambda self: self._surface.deaths)
-    _exposure = property(lambda self: self._surface.exposure)
-    _rates = property(lambda self: self._surface.rates)
-    _covariates = property(lambda self: self._surface.covariates)
-    _columns = property(lambda self: lambda: self._surface.columns)
-    _title = property(lambda self: lambda: self._surface.title)
-    _facts = property(lambda self: self._surface.facts)
-
-    @classmethod
-    def _from_arrays(cls, grid, deaths=None, exposure=None, rates=None, covariates=None, sex=None, name=None, notes=()):  # type: ignore[no-untyped-def]  # noqa: E501  # fmt: skip
-        columns = dict(covariates or {})
-        return cls._of(Surface(grid, deaths, exposure, rates, columns, sex, name, tuple(notes)))
-
 
 def surface_of(data: MortalityData) -> Surface:
     """The read-only arrays behind the data. A function, so that users' namespace stays small."""

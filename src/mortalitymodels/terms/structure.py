@@ -241,15 +241,6 @@ class Structure:
         written = self._terms.written
         return written if self.name is None else f"<{self.name}: {written}>"
 
-    # The old spellings, until their callers have moved to `terms_of`.
-    _variables = property(lambda self: self._terms.variables)
-    _has_cohort_term = property(lambda self: self._terms.has_cohort_term)
-    _components = property(lambda self: self._terms.components)
-    _response_values = property(lambda self: self._terms.response_values)
-    _to_dict = property(lambda self: self._terms.to_dict)
-    _frozen = property(lambda self: lambda *on: Structure(self._terms.frozen(*on)))
-    _from_dict = staticmethod(lambda saved: Structure(Terms.from_dict(saved)))
-
 
 def terms_of(structure: Structure) -> Terms:
     """The inside of a structure. A function, so that users' namespace stays small."""
