@@ -64,7 +64,8 @@ def years_lived(rates: Array, ages: Array, row: int, sex: str | None, a0: str) -
         m0 = _INFANT_SHARE * width * m
         infant, child = _apply(_INFANT[a0], m0, sex), 1 + _apply(_CHILD, m0, sex)
         return _INFANT_SHARE * infant + (1 - _INFANT_SHARE) * child
-    lived, survivors = _exposure(_split(rates, ages, row))
+    forces = _split(rates, ages, row)
+    lived, survivors = _lived_by_age(forces).sum(axis=-2), np.exp(-forces.sum(axis=-2))
     dying = 1 - survivors
     noticeable = dying > 1e-7
     return np.where(
@@ -107,11 +108,6 @@ def _lived_by_age(forces: Array) -> Array:
     """Years lived at each age by one who enters the first, at a constant force within each."""
     safe = np.maximum(forces, 1e-300)
     return np.exp(forces - forces.cumsum(axis=-2)) * -np.expm1(-safe) / safe
-
-
-def _exposure(forces: Array) -> tuple[Array, Array]:
-    """Years lived in a group by one who enters it, and the chance of leaving it alive."""
-    return _lived_by_age(forces).sum(axis=-2), np.exp(-forces.sum(axis=-2))
 
 
 def dying_and_lived(m: Array, ax: Array | float, width: int) -> tuple[Array, Array]:

@@ -7,12 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels.actuarial.closure import Closure, check_closure, close
-from mortalitymodels.actuarial.intervals import (
-    dying_and_lived,
-    infant_rule,
-    rule_sex,
-    years_lived,
-)
+from mortalitymodels.actuarial.intervals import dying_and_lived, infant_rule, rule_sex, years_lived
 from mortalitymodels.errors import DataError, warn
 from mortalitymodels.grid import Array
 
@@ -128,18 +123,7 @@ def build_table(
             qx[row], ax[row] = 1, lived[row]
         ex[row] = lived[row] + (1 - qx[row]) * ex[row + 1]
     lx = RADIX * np.append(1, np.cumprod(1 - qx[:-1]))
-    frame = pd.DataFrame(
-        {
-            "mx": mx,
-            "qx": qx,
-            "ax": ax,
-            "lx": lx,
-            "dx": lx * qx,
-            "Lx": lx * lived,
-            "Tx": lx * ex,
-            "ex": ex,
-        },
-        index=pd.Index(ages, name="age"),
-    )
+    columns = {"mx": mx, "qx": qx, "ax": ax, "lx": lx, "dx": lx * qx, "Lx": lx * lived}
+    frame = pd.DataFrame(columns | {"Tx": lx * ex, "ex": ex}, pd.Index(ages, name="age"))
     frame.attrs["closure"] = table.statement
     return frame

@@ -81,25 +81,17 @@ def fan(
     title: str | None = None,
     log: bool = False,
     label: str | None = None,
-    color: str | None = None,
 ) -> Axes:
-    """Draw a fan chart.
+    """Draw a fan chart after the past (`history`, a line) and crude values (`observed`, points).
 
-    Parameters
-    ----------
-    quantiles
-        A row for each year, and a column for each probability. They are paired from the outside
-        in, and an odd one in the middle is the central line.
-    history, observed
-        The past as a line, and crude values as points.
-    label
-        Names this fan in the legend, for several on one Axes. Without it the legend gives the
-        intervals' levels.
+    `quantiles` has a row for each year and a column for each probability. They are paired from the
+    outside in, and an odd one in the middle is the central line. `label` names this fan in the
+    legend, for several on one Axes; without it the legend gives the intervals' levels.
     """
     ax = panel(ax)
     quantiles = quantiles.sort_index(axis=1)
     pairs, odd = divmod(quantiles.shape[1], 2)
-    color = color or _next_style(ax)["color"]
+    color = _next_style(ax)["color"]
     if odd:
         _line(ax, quantiles.iloc[:, pairs], label, color=color, linestyle="--")
     for depth in range(pairs):

@@ -34,23 +34,10 @@ def heat_map(
 ) -> Axes:
     """Draw a frame with its index upwards and its columns across. Missing cells are grey.
 
-    Parameters
-    ----------
-    frame
-        Each label is the start of its group, so uneven age groups get their true heights.
-    kind
-        "sequential"; "diverging", centred on zero with positive values red; or "sign".
-    label
-        Text beside the colour bar.
-    limits
-        Ends of the colour scale, to share one between panels. By default the most extreme 1% of
-        cells saturate, and the bar's pointed ends show it.
-    vmax
-        A user's end for a diverging scale. It overrides `limits`.
-    log
-        A logarithmic sequential scale, on which zeros count as missing.
-    percent
-        Write the bar's fractions as percentages.
+    Each label starts its group, so uneven age groups get their true heights. "diverging" is centred
+    on zero, with positive values red. By default the most extreme 1% of cells saturate, which the
+    bar's pointed ends show; `limits` shares a scale between panels, and a user's `vmax` overrides
+    it. With `log`, zeros count as missing. `label` and `percent` are for the colour bar.
     """
     from matplotlib import colormaps, colors, ticker
 
