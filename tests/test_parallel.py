@@ -119,3 +119,18 @@ def test_blas_threads_come_back_after_nested_and_overlapping_use():
         leave.set()
         other.join()
         assert (during, counts()) == ({1}, before)
+
+
+def test_results_keep_their_order_and_a_seed_ignores_the_count():
+    def draws(count):
+        seeds = parallel.task_seeds(1, count)
+        return parallel.run(lambda seed: np.random.default_rng(seed).normal(), seeds)
+
+    assert parallel.run(abs, [-1, 2, -3]) == [1, 2, 3]
+    assert draws(3) == draws(5)[:3]
+
+
+def test_warnings_can_be_collected():
+    with parallel.collected_warnings() as caught:
+        warnings.warn("Doubtful.", stacklevel=1)
+    assert caught[0][0] == "Doubtful."

@@ -116,3 +116,7 @@ def test_plots():
 def test_no_residuals_is_an_error():
     with pytest.raises(DataError, match="all missing"):
         ResidualDiagnostics(frame(np.full((3, 3), np.nan)))
+
+
+def test_normal_noise_passes():
+    assert anderson_darling(np.random.default_rng(0).normal(size=500)).pvalue > 0.05

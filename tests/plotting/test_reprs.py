@@ -22,3 +22,11 @@ def test_long_facts_and_notes_fit_the_width():
     assert max(map(len, text.splitlines())) == WIDTH
     assert (text.count("C(age)"), text.count("word")) == (30, 100)
     assert "21005.68" in text
+
+
+def test_facts_are_aligned():
+    assert (
+        reprs.text_repr("Fit", {"Ages": "55-89", "BIC": 1.5}) == "Fit\n  Ages  55-89\n  BIC   1.5"
+    )
+    assert "&lt;b&gt;" in reprs.html_repr("Fit", {"Label": "<b>"})
+    assert "Converged:" in str(reprs.summary("Fit", {"Converged": True}, notes=["All is well."]))

@@ -33,12 +33,6 @@ def task_seeds(seed: Seed, count: int) -> list[np.random.SeedSequence]:
     """Independent seeds for `count` tasks, each to be given to ``np.random.default_rng``.
 
     The i-th depends on `seed` and i alone: neither on `count` nor on where the task runs.
-
-    Examples
-    --------
-    >>> draw = lambda seed: np.random.default_rng(seed).normal()
-    >>> run(draw, task_seeds(1, 3)) == run(draw, task_seeds(1, 5))[:3]
-    True
     """
     seed = read_seed(seed)
     if isinstance(seed, np.random.Generator):
@@ -75,11 +69,6 @@ def run(
         Whether to show a bar once the work has lasted three seconds.
     description
         The bar's label.
-
-    Examples
-    --------
-    >>> run(abs, [-1, 2, -3])
-    [1, 2, 3]
     """
     pending = list(tasks)
     workers = min(_count_workers(n_jobs), max(1, len(pending)))
@@ -174,15 +163,7 @@ _DIVERTED = _SharedContext(_divert_warnings)
 
 @contextmanager
 def collected_warnings() -> Iterator[_Warnings]:
-    """Keep this thread's warnings, as (message, category), in place of showing them.
-
-    Examples
-    --------
-    >>> with collected_warnings() as caught:
-    ...     warn("Doubtful.")
-    >>> caught[0][0]
-    'Doubtful.'
-    """
+    """Keep this thread's warnings, as (message, category), in place of showing them."""
     outer = getattr(_caught, "warnings", None)
     _caught.warnings = []
     try:

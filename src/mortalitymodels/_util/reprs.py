@@ -19,15 +19,7 @@ def text_repr(
     notes: Iterable[str] = (),
     table: pd.DataFrame | None = None,
 ) -> str:
-    """A title, aligned facts, an optional table and wrapped notes, for ``__repr__``.
-
-    Examples
-    --------
-    >>> print(text_repr("Fit", {"Ages": "55-89", "BIC": 1.5}))
-    Fit
-      Ages  55-89
-      BIC   1.5
-    """
+    """A title, aligned facts, an optional table and wrapped notes, for ``__repr__``."""
     width = max(map(len, facts), default=0)
     lines = [f"  {name:<{width}}  {format_value(value)}" for name, value in facts.items()]
     if table is not None:
@@ -42,13 +34,7 @@ def html_repr(
     notes: Iterable[str] = (),
     table: pd.DataFrame | None = None,
 ) -> str:
-    """The same for ``_repr_html_``.
-
-    Examples
-    --------
-    >>> "&lt;b&gt;" in html_repr("Fit", {"Label": "<b>"})
-    True
-    """
+    """The same for ``_repr_html_``."""
     left = 'style="text-align:left"'
     rows = "".join(
         f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(format_value(value))}</td></tr>"
@@ -95,11 +81,6 @@ def summary(
         DataFrames, or a mapping from titles to DataFrames. Cells that are text stay as they are.
     notes
         Sentences for the foot.
-
-    Examples
-    --------
-    >>> "Converged:" in str(summary("Fit", {"Converged": True}, notes=["All is well."]))
-    True
     """
     from mortalitymodels._util.summary import build
 

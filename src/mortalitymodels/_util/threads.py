@@ -24,11 +24,6 @@ def single_thread() -> Iterator[None]:
 
     threadpoolctl lets only the thread that set a limit lift it. So the first to enter does both,
     and whoever enters meanwhile does nothing: the user's setting always comes back.
-
-    Examples
-    --------
-    >>> with single_thread():
-    ...     pass
     """
     if not _LIMITED.acquire(blocking=False):
         yield

@@ -4,5 +4,3 @@ from mortalitymodels.gapc.fit import GAPCFit
 from mortalitymodels.gapc.model import GAPC
 from mortalitymodels.gapc.specification import Specification
 from mortalitymodels.gapc.term_fit import TermFit
-
-__all__ = ["GAPC", "GAPCFit", "Specification", "TermFit"]

@@ -4,10 +4,10 @@ import numpy as np
 
 from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing
+from mortalitymodels.engine import AGE, COEFFICIENT
 from mortalitymodels.engine.constraints import Identification
-from mortalitymodels.engine.design import AGE, COEFFICIENT
 from mortalitymodels.grid import Array
-from mortalitymodels.results.cells import Cells
+from mortalitymodels.results import Cells
 
 
 def _columns(cells: Cells, multiplier: Array) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mortalitymodels.engine.design import YEAR, Design
-from mortalitymodels.engine.problem import Problem
+from mortalitymodels.engine import YEAR, Problem
+from mortalitymodels.engine.design import Design
 from mortalitymodels.grid import Array
 
 

@@ -6,14 +6,14 @@ from itertools import permutations
 import numpy as np
 
 from mortalitymodels import limits
-from mortalitymodels.engine.design import COEFFICIENT, Block, Design
+from mortalitymodels.engine import COEFFICIENT
+from mortalitymodels.engine.design import Block, Design
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc.bases import smooth_basis
 from mortalitymodels.gapc.conditioning import Orthogonalised, Separated
 from mortalitymodels.gapc.options import Smoothing
 from mortalitymodels.grid import Array
-from mortalitymodels.results.cells import Cells
-from mortalitymodels.results.layout import Layout
+from mortalitymodels.results import Cells, Layout
 from mortalitymodels.terms import Component, Vector
 
 

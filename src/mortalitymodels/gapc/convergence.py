@@ -3,8 +3,8 @@
 import numpy as np
 
 from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels.engine import COEFFICIENT, COHORT
 from mortalitymodels.engine.cohort_trend import CohortTrend
-from mortalitymodels.engine.design import COEFFICIENT, COHORT
 from mortalitymodels.engine.multistart import free_cohort_trend
 from mortalitymodels.engine.newton import DIVERGING
 from mortalitymodels.gapc.term_fit import TermFit
@@ -89,12 +89,12 @@ def search_note(fit: TermFit) -> str | None:
     if fit.method in ("irls", "two_stage") and design.pairs_on(COHORT):
         notes.append(
             f"This model has local maxima. This is the highest verified in {solution.climbs} "
-            f"climb{'s' * (solution.climbs > 1)}; "
+            f"run{'s' * (solution.climbs > 1)}; "
             f"{Call('fit', Option('starts', 40))} searches further."
         )
     if solution.run_away_lead > 0.01:
         notes.append(
-            f"Another climb rose {solution.run_away_lead:.2f} log-likelihood units higher "
+            f"Another run rose {solution.run_away_lead:.2f} log-likelihood units higher "
             "without reaching a maximum, so these parameters are weakly determined."
         )
     return " ".join(notes) or None

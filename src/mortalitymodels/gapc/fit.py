@@ -11,12 +11,9 @@ import pandas as pd
 
 from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels.engine import COHORT, CONVERGED, YEAR, Likelihood, Solution, solve
 from mortalitymodels.engine.constraints import RESTRICTS
-from mortalitymodels.engine.design import COHORT, YEAR
-from mortalitymodels.engine.fitting import Solution, solve
-from mortalitymodels.engine.likelihood import Likelihood
 from mortalitymodels.engine.multistart import free_cohort_trend
-from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc import convergence, tilt
 from mortalitymodels.gapc.alignment import aligned
@@ -25,9 +22,8 @@ from mortalitymodels.gapc.options import METHODS, read_scale
 from mortalitymodels.gapc.specification import Specification
 from mortalitymodels.gapc.term_fit import TermFit
 from mortalitymodels.grid import Array
-from mortalitymodels.projection.predictor import Predictor
-from mortalitymodels.results import Model, as_model, estimator_of
-from mortalitymodels.results.fit import read_solution
+from mortalitymodels.projection import Predictor
+from mortalitymodels.results import Model, as_model, estimator_of, read_solution
 from mortalitymodels.results.tilt import TiltProfile
 from mortalitymodels.saving.archive import Tree, expect
 

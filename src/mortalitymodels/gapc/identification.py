@@ -8,8 +8,8 @@ from itertools import chain
 import numpy as np
 
 from mortalitymodels._util.remedies import Option
+from mortalitymodels.engine import AGE, COEFFICIENT, COHORT, YEAR
 from mortalitymodels.engine.constraints import Constraint, Identification, identify
-from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc.aliasing import covariate_pins
 from mortalitymodels.gapc.compiled import Compiled

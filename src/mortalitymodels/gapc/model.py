@@ -198,7 +198,7 @@ class GAPC(Model[Specification]):
         start_params : Series or array, optional
             Parameters to start from, as in ``res.params``. There is then no search.
         maxiter : int, optional
-            The most iterations in one climb: by default 500, or 10,000 for "alternating",
+            The most iterations in one run: by default 500, or 10,000 for "alternating",
             "newton" and "als".
         tol : float
             The Newton decrement at which to stop; for those three methods, the change in the

@@ -11,8 +11,9 @@ import pandas as pd
 from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels.data import MortalityData, as_data, covariates, surface_of
+from mortalitymodels.engine import Family
 from mortalitymodels.engine.families import FAMILIES, Gaussian
-from mortalitymodels.engine.likelihood import Family, Link
+from mortalitymodels.engine.likelihood import Link
 from mortalitymodels.engine.selection import CRITERIA
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.grid import Array

@@ -6,8 +6,9 @@ from dataclasses import asdict
 from typing import Any
 
 from mortalitymodels._util.arguments import read_years, whole_number
+from mortalitymodels.engine import Family
 from mortalitymodels.engine.families import FAMILIES
-from mortalitymodels.engine.likelihood import LOG_RATE, Family
+from mortalitymodels.engine.likelihood import LOG_RATE
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc.options import Options, read_smooth
 from mortalitymodels.grid import Grid

@@ -7,12 +7,13 @@ import numpy as np
 from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels._util.text import listing
 from mortalitymodels.data import Surface
-from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR, Axes
-from mortalitymodels.engine.likelihood import LOG_RATE, Family, Likelihood
+from mortalitymodels.engine import AGE, COEFFICIENT, COHORT, YEAR, Family, Likelihood
+from mortalitymodels.engine.design import Axes
+from mortalitymodels.engine.likelihood import LOG_RATE
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc.options import Options
 from mortalitymodels.grid import Array
-from mortalitymodels.results.cells import Cells
+from mortalitymodels.results import Cells
 from mortalitymodels.terms import Component, Terms, as_structure, terms_of
 
 _NO_DEATHS = "no deaths"

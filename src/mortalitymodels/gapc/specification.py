@@ -8,9 +8,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from mortalitymodels.data import MortalityData, surface_of
-from mortalitymodels.engine.fitting import Solution, numerics, solve
-from mortalitymodels.engine.likelihood import Likelihood
-from mortalitymodels.engine.problem import Problem
+from mortalitymodels.engine import Likelihood, Problem, Solution, numerics, solve
 from mortalitymodels.engine.selection import solve_and_select
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc.aliasing import aliasing_warnings

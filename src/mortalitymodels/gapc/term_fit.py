@@ -11,17 +11,15 @@ from numpy.linalg import LinAlgError
 
 from mortalitymodels._util.remedies import Option
 from mortalitymodels.data import covariates
+from mortalitymodels.engine import AGE, COEFFICIENT, COHORT, YEAR, Solution, State, numerics
 from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.constraints import mixing_direction
-from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR
-from mortalitymodels.engine.fitting import Solution, numerics
 from mortalitymodels.engine.inference import covariance, leverage
-from mortalitymodels.engine.problem import State
 from mortalitymodels.engine.start import solve_age_side
 from mortalitymodels.errors import ConvergenceWarning, SpecificationError, warn
 from mortalitymodels.gapc.specification import Specification
 from mortalitymodels.grid import Array, Grid
-from mortalitymodels.projection.predictor import Parameters
+from mortalitymodels.projection import Parameters
 from mortalitymodels.results import Fit, Model
 from mortalitymodels.terms import Component
 

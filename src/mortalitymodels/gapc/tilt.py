@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mortalitymodels.engine import CONVERGED, Problem
 from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.multistart import free_cohort_trend
-from mortalitymodels.engine.newton import CONVERGED
-from mortalitymodels.engine.problem import Problem
 from mortalitymodels.engine.profile import tilt_profile
 from mortalitymodels.errors import ConvergenceWarning, SpecificationError, warn
 from mortalitymodels.gapc.term_fit import TermFit

@@ -4,5 +4,3 @@ from mortalitymodels.leecarter.booth import BoothMaindonaldSmith
 from mortalitymodels.leecarter.classic import LeeCarter, LeeMiller
 from mortalitymodels.leecarter.functional import HyndmanUllah
 from mortalitymodels.leecarter.three_component import CamardaBasellini
-
-__all__ = ["BoothMaindonaldSmith", "CamardaBasellini", "HyndmanUllah", "LeeCarter", "LeeMiller"]

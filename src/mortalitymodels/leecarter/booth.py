@@ -12,14 +12,12 @@ from mortalitymodels._util.arguments import read_flag, whole_number
 from mortalitymodels._util.remedies import Call
 from mortalitymodels._util.text import listing
 from mortalitymodels.data import MortalityData
-from mortalitymodels.engine.fitting import Solution
-from mortalitymodels.engine.newton import CONVERGED
+from mortalitymodels.engine import CONVERGED, Solution
 from mortalitymodels.errors import DataError, warn
 from mortalitymodels.gapc import Specification
 from mortalitymodels.grid import Array
 from mortalitymodels.leecarter.classic import LeeCarterResults, SVDFit, TwoStage
-from mortalitymodels.results import Model, estimator_of
-from mortalitymodels.results.fit import read_solution
+from mortalitymodels.results import Model, estimator_of, read_solution
 from mortalitymodels.saving.archive import Tree, expect_array
 
 # A line through fewer values of kappa says next to nothing about its straightness.

@@ -15,20 +15,15 @@ from mortalitymodels._util.arguments import read_flag, whole_number
 from mortalitymodels.actuarial import Basis
 from mortalitymodels.actuarial.intervals import infant_rule
 from mortalitymodels.data import MortalityData, as_data, surface_of
-from mortalitymodels.engine.fitting import Solution, numerics, solve
+from mortalitymodels.engine import CONVERGED, Likelihood, Solution, State, numerics, solve
 from mortalitymodels.engine.inference import covariance
-from mortalitymodels.engine.likelihood import Likelihood
-from mortalitymodels.engine.newton import CONVERGED
-from mortalitymodels.engine.problem import State
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc import Specification
 from mortalitymodels.gapc.alignment import aligned
 from mortalitymodels.grid import Array
 from mortalitymodels.leecarter.adjustments import AIMS, Adjustment
 from mortalitymodels.leecarter.variant import ComponentFit, ComponentResults, Variant, sparse_ages
-from mortalitymodels.results import Model, estimator_of
-from mortalitymodels.results.cells import Cells
-from mortalitymodels.results.fit import read_solution
+from mortalitymodels.results import Cells, Model, estimator_of, read_solution
 from mortalitymodels.results.resampling import variance_by_age
 from mortalitymodels.saving.archive import Tree
 

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortalitymodels.engine.fitting import Solution
-from mortalitymodels.engine.likelihood import Likelihood
-from mortalitymodels.engine.newton import CONVERGED, DampedNewton
+from mortalitymodels.engine import CONVERGED, Likelihood, Solution
+from mortalitymodels.engine.newton import DampedNewton
 from mortalitymodels.grid import Array
 
 ALPHA, BETA, KAPPA = range(3)

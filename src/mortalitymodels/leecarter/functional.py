@@ -14,9 +14,7 @@ from mortalitymodels._util.arguments import read_flag, whole_number
 from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing
 from mortalitymodels.data import MortalityData
-from mortalitymodels.engine.fitting import Solution, numerics, solve
-from mortalitymodels.engine.likelihood import Likelihood
-from mortalitymodels.engine.newton import CONVERGED
+from mortalitymodels.engine import CONVERGED, Likelihood, Solution, numerics, solve
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc.alignment import aligned
 from mortalitymodels.grid import Array
@@ -28,9 +26,7 @@ from mortalitymodels.leecarter.variant import (
     central_ages,
     sparse_ages,
 )
-from mortalitymodels.results import Model, estimator_of
-from mortalitymodels.results.cells import Cells
-from mortalitymodels.results.fit import given_constraints, read_solution
+from mortalitymodels.results import Cells, Model, estimator_of, given_constraints, read_solution
 from mortalitymodels.saving.archive import Tree, expect_array
 
 _DECAY = 0.1

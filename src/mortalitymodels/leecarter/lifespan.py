@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mortalitymodels._util.splines import bspline_basis, difference_matrix
-from mortalitymodels.engine.fitting import Solution
-from mortalitymodels.engine.likelihood import Likelihood
+from mortalitymodels.engine import Likelihood, Solution
 from mortalitymodels.grid import Array
 from mortalitymodels.leecarter.exponentials import Curve, SumOfExponentials
 

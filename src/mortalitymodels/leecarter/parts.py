@@ -11,11 +11,8 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.remedies import Call, Option
-from mortalitymodels.engine.design import AGE, YEAR
+from mortalitymodels.engine import AGE, CONVERGED, YEAR, Likelihood, Solution, numerics
 from mortalitymodels.engine.families import Poisson
-from mortalitymodels.engine.fitting import Solution, numerics
-from mortalitymodels.engine.likelihood import Likelihood
-from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc.options import Options, read_scale
 from mortalitymodels.gapc.selection import select_cells
@@ -23,11 +20,16 @@ from mortalitymodels.grid import Array
 from mortalitymodels.leecarter.exponentials import SumOfExponentials
 from mortalitymodels.leecarter.lifespan import PARTS, three_parts
 from mortalitymodels.leecarter.variant import Variant, central_ages
-from mortalitymodels.projection.predictor import IndexPaths, Parameters, Predictor
-from mortalitymodels.results import Fit, Model, estimator_of
-from mortalitymodels.results.cells import Cells
-from mortalitymodels.results.fit import given_constraints, read_solution
-from mortalitymodels.results.layout import Layout
+from mortalitymodels.projection import IndexPaths, Parameters, Predictor
+from mortalitymodels.results import (
+    Cells,
+    Fit,
+    Layout,
+    Model,
+    estimator_of,
+    given_constraints,
+    read_solution,
+)
 from mortalitymodels.saving.archive import Tree
 
 # Each part needs ages at which it is most of the rate.
@@ -179,7 +181,7 @@ class PartsFit(Fit):
         return parts / parts.sum(axis=0) * self.parts.covers[..., None]
 
     def refit(self, likelihood: Likelihood) -> Array | str:
-        solution = self.parts.climb(self.solution.theta, likelihood, self.weight, 500, 1e-6)
+        solution = self.parts.fit(self.solution.theta, likelihood, self.weight, 500, 1e-6)
         return solution.theta if solution.status == CONVERGED else solution.status
 
     def remedy(self) -> str:

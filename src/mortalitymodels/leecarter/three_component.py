@@ -10,8 +10,7 @@ import pandas as pd
 from mortalitymodels import plotting
 from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels.data import MortalityData
-from mortalitymodels.engine.design import AGE
-from mortalitymodels.engine.fitting import numerics
+from mortalitymodels.engine import AGE, numerics
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc.options import read_scale
 from mortalitymodels.leecarter.lifespan import PARTS, fit_parts

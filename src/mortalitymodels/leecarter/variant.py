@@ -12,13 +12,12 @@ from mortalitymodels._util.arguments import read_years
 from mortalitymodels._util.remedies import Call
 from mortalitymodels._util.text import listing
 from mortalitymodels.data import MortalityData, Surface, as_data, surface_of
-from mortalitymodels.engine.fitting import numerics
+from mortalitymodels.engine import numerics
 from mortalitymodels.errors import DataError
 from mortalitymodels.gapc import Specification, TermFit
 from mortalitymodels.gapc.options import Options
 from mortalitymodels.grid import Array
-from mortalitymodels.results import Estimator, Results
-from mortalitymodels.results.cells import Cells
+from mortalitymodels.results import Cells, Estimator, Results
 from mortalitymodels.saving.archive import Tree
 from mortalitymodels.terms.catalogue import lc
 

@@ -16,7 +16,7 @@ from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
 from mortalitymodels.grid import Array
-from mortalitymodels.projection import simulation_of
+from mortalitymodels.projection import Simulation, simulation_of
 from mortalitymodels.results.fit import Fit
 from mortalitymodels.results.pictures import plot_vectors
 from mortalitymodels.results.resampling import NO_DEATHS, turn_back
@@ -25,8 +25,6 @@ from mortalitymodels.results.tables import in_summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
-
-    from mortalitymodels.projection import Simulation
 
 
 class BootstrapResults(reprs.Described):
@@ -214,9 +212,6 @@ class BootstrapResults(reprs.Described):
     def _cautions(self) -> list[str]:
         return self._about_convergence() + self._about_reliability()
 
-    def _about_reliability(self) -> list[str]:
-        return [*filter(None, [self._fit.fragility]), *self._about_bias()]
-
     def _about_convergence(self) -> list[str]:
         found = []
         if not self._fit.converged:
@@ -251,19 +246,21 @@ class BootstrapResults(reprs.Described):
             )
         return found
 
-    def _about_bias(self) -> list[str]:
+    def _about_reliability(self) -> list[str]:
         """From 30 refits on, chance does not move a median by a standard deviation."""
+        fragile = [*filter(None, [self._fit.fragility])]
         if len(self._kept) < 30:
-            return []
+            return fragile
         params, estimate = self.params, self._fit.layout.labelled(self._fit.values)
         rounding = 1e-6 * (1 + estimate.abs())
         astray = (params.median() - estimate).abs() > params.std() + rounding
         if astray.mean() < 0.1:
-            return []
+            return fragile
         return [
+            *fragile,
             f"For {astray.sum()} of {len(astray)} parameters, {astray.idxmax()} among them, the "
             "refits centre more than a standard error from the estimate. The fit is weakly "
-            "determined or biased there, and percentile intervals mislead."
+            "determined or biased there, and percentile intervals mislead.",
         ]
 
     def _describe(self) -> tuple[str, dict[str, Any], list[str]]:

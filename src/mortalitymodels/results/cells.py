@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mortalitymodels.engine import Family, Likelihood
 from mortalitymodels.engine.design import Axes
-from mortalitymodels.engine.likelihood import Family, Likelihood
 from mortalitymodels.grid import Array, Grid
 from mortalitymodels.terms import Component
 

@@ -12,15 +12,12 @@ import pandas as pd
 
 from mortalitymodels._util.remedies import Call
 from mortalitymodels.data import surface_of
-from mortalitymodels.engine.design import AGE, YEAR
+from mortalitymodels.engine import AGE, CONVERGED, YEAR, Likelihood, Solution, numerics
 from mortalitymodels.engine.families import Poisson
-from mortalitymodels.engine.fitting import Solution, numerics
-from mortalitymodels.engine.likelihood import Likelihood
-from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
 from mortalitymodels.grid import Array
-from mortalitymodels.projection import Options
-from mortalitymodels.projection.predictor import Parameters, Predictor, zero_where
+from mortalitymodels.projection import Options, Parameters, Predictor
+from mortalitymodels.projection.predictor import zero_where
 from mortalitymodels.results.cells import Cells
 from mortalitymodels.results.layout import Layout
 from mortalitymodels.results.model import Model, estimator_of

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortalitymodels.engine.design import COEFFICIENT
+from mortalitymodels.engine import COEFFICIENT
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 from mortalitymodels.saving.archive import Tree, expect_array

@@ -8,9 +8,7 @@ import numpy as np
 from mortalitymodels import limits
 from mortalitymodels._util import parallel
 from mortalitymodels._util.arguments import Seed, whole_number
-from mortalitymodels.engine.design import AGE, COHORT, YEAR
-from mortalitymodels.engine.fitting import numerics
-from mortalitymodels.engine.likelihood import Likelihood
+from mortalitymodels.engine import AGE, COHORT, YEAR, Likelihood, numerics
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 from mortalitymodels.results.fit import Fit

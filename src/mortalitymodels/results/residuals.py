@@ -41,11 +41,6 @@ def anderson_darling(values: Any) -> AndersonDarling:
 
     The p-value is the large-sample one, within 0.01 from five values up. It assumes independence.
     To compare two sets of residuals use the statistic, as p-values underflow to zero.
-
-    Examples
-    --------
-    >>> anderson_darling(np.random.default_rng(0).normal(size=500)).pvalue > 0.05
-    True
     """
     from scipy.special import log_ndtr
 

@@ -15,7 +15,7 @@ from mortalitymodels._util.arguments import Seed, normal_margin
 from mortalitymodels._util.export import FilePath, is_workbook, write_tables
 from mortalitymodels.actuarial import LifeMeasures
 from mortalitymodels.data import MortalityData
-from mortalitymodels.engine.design import YEAR
+from mortalitymodels.engine import YEAR
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, Grid, to_probability
 from mortalitymodels.projection import Forecast, Simulation, forecast_of, simulation_of

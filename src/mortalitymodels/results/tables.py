@@ -8,7 +8,7 @@ import pandas as pd
 from mortalitymodels._util.arguments import normal_margin
 from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels.data import MortalityData
-from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR
+from mortalitymodels.engine import AGE, COEFFICIENT, COHORT, YEAR
 from mortalitymodels.errors import DataError, SpecificationError, warn
 from mortalitymodels.grid import Array, to_probability
 from mortalitymodels.projection.predictor import zero_where
