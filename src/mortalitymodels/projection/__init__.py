@@ -29,8 +29,6 @@ __all__ = [
     "simulation_of",
 ]
 
-Projector = Projection  # until the estimators call the functions below
-
 
 def forecast_of(predictor: Predictor, steps: int, options: Options) -> Forecast:
     return Forecast(Projection(predictor, steps, options))

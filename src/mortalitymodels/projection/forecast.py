@@ -76,12 +76,7 @@ class Forecast(Projected, LifeMeasures):
         return self._index_table("gamma", self._central_index("gamma"))["gamma"]
 
     def to_frame(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """A long table: age, year, rate, probability, and the rate's lower and upper limits.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the level of the interval.
+        """A long table: age, year, rate, probability, and the rate's limits at level 1 - `alpha`.
 
         Examples
         --------
@@ -102,12 +97,7 @@ class Forecast(Projected, LifeMeasures):
     def export(self, path: FilePath, *, alpha: float = 0.05) -> None:
         """Write the table of `to_frame` for a spreadsheet. A workbook also says how it was made.
 
-        Parameters
-        ----------
-        path : str or path
-            A name that ends with ".csv" or ".xlsx".
-        alpha : float
-            One less the level of the interval.
+        `path` ends with ".csv" or ".xlsx".
 
         Examples
         --------

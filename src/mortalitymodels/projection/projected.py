@@ -139,14 +139,7 @@ class Projected(reprs.Described):
     def plot_rates(self, age: int | Iterable[int] | None = None, *, ax: Axes | None = None) -> Axes:
         """Fan charts of the rates, after the fitted (lines) and crude (points) ones.
 
-        The fans hold 50%, 80% and 95%.
-
-        Parameters
-        ----------
-        age : int or sequence of int, optional
-            By default a few round ones.
-        ax : Axes, optional
-            Where to draw.
+        The fans hold 50%, 80% and 95%. `age` is one or several, by default a few round ones.
 
         Examples
         --------

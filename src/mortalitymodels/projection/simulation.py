@@ -32,10 +32,7 @@ class Simulation(Projected, LifePaths):
     (2, 10)
     """
 
-    def __init__(self, sample: Sample, *old: Any) -> None:
-        if old:  # until the estimators call simulation_of
-            sample = sample.sample(*old)
-        self._projector = sample.source
+    def __init__(self, sample: Sample) -> None:
         super().__init__(sample.source, sample)
         self._sample, self._path_labels = sample, pd.RangeIndex(sample.count, name="path")
 
@@ -100,17 +97,7 @@ class Simulation(Projected, LifePaths):
         return pd.DataFrame(paths[..., 0], self._path_labels, cohorts, copy=True)
 
     def quantile(self, q: float | Sequence[float] = 0.5) -> pd.DataFrame:
-        """Quantiles of the rates over the paths.
-
-        Parameters
-        ----------
-        q : float or sequence of float
-            Between 0 and 1.
-
-        Returns
-        -------
-        DataFrame
-            Age by year. For several quantiles, ``result[q]`` is age by year.
+        """Quantiles `q` of the rates, age by year. For several, ``result[q]`` is age by year.
 
         Examples
         --------
@@ -138,7 +125,8 @@ class Simulation(Projected, LifePaths):
         (30, 10)
         """
         sample = self._sample
-        total = sum(sample.block(paths).sum(axis=0) for paths in sample.slices())
+        sums = (sample.block(paths).sum(axis=0) for paths in sample.slices())
+        total = sum(sums, np.zeros(self._paths.grid.shape))
         return self._paths.grid.frame(total / sample.count)
 
     def to_frame(self) -> pd.DataFrame:
@@ -161,10 +149,7 @@ class Simulation(Projected, LifePaths):
     def export(self, path: FilePath) -> None:
         """Write the table of `to_frame` for a spreadsheet. A workbook also says how it was made.
 
-        Parameters
-        ----------
-        path : str or path
-            A name that ends with ".csv" or, for up to a million rows, ".xlsx".
+        `path` ends with ".csv" or, for up to a million rows, ".xlsx".
 
         Examples
         --------
@@ -181,12 +166,7 @@ class Simulation(Projected, LifePaths):
     ) -> Axes:
         """A fan chart of life expectancy; a period one follows that of the fitted rates.
 
-        Parameters
-        ----------
-        age, kind, closure
-            As in `life_expectancy`.
-        ax : Axes, optional
-            Where to draw.
+        `age`, `kind` and `closure` are as in `life_expectancy`, and `ax` is where to draw.
 
         Examples
         --------
