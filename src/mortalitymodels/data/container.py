@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal, Self, overload
+from typing import TYPE_CHECKING, Literal, overload
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mortalitymodels import plotting
 from mortalitymodels._util.reprs import Described
 from mortalitymodels.actuarial import LifeMeasures
 from mortalitymodels.data import covariates as extra
-from mortalitymodels.data.pictures import plot_rates
 from mortalitymodels.data.surface import MaybeNone, Selection, Surface
 from mortalitymodels.data.tables.frames import frame_surface, long_frame, matrix_surface
 from mortalitymodels.data.tables.records import Options
@@ -22,6 +22,8 @@ from mortalitymodels.grid import Array, Grid, to_probability
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from mortalitymodels.plotting.style import AxesGrid
 
 
 class MortalityData(LifeMeasures, Described):
@@ -40,12 +42,6 @@ class MortalityData(LifeMeasures, Described):
 
     def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError("Use MortalityData.from_frame, .from_matrices, read_hmd or read_table.")
-
-    @classmethod
-    def _of(cls, surface: Surface) -> Self:
-        data = object.__new__(cls)
-        data.__setstate__(surface.completed())
-        return data
 
     def __getstate__(self) -> Surface:
         return self._surface
@@ -72,7 +68,7 @@ class MortalityData(LifeMeasures, Described):
         decimal: str | None = None,
         open_age: bool | None = None,
         name: str | None = None,
-    ) -> Self:
+    ) -> MortalityData:
         """Data from a long table, or from a wide one either way up.
 
         A long table has age, year, and two of deaths, exposure and rate, or rates alone. Its
@@ -85,7 +81,7 @@ class MortalityData(LifeMeasures, Described):
         (100, 39)
         """
         options = Options(sex, columns, values, population, per, decimal, open_age, name)
-        return cls._of(frame_surface(frame, options))
+        return from_surface(frame_surface(frame, options))
 
     @classmethod
     def from_matrices(
@@ -100,7 +96,7 @@ class MortalityData(LifeMeasures, Described):
         per: float | None = None,
         open_age: bool | None = None,
         name: str | None = None,
-    ) -> Self:
+    ) -> MortalityData:
         """Data from age-by-year frames: any two of deaths, exposure and rates, or rates alone.
 
         Plain arrays need `ages` and `years`. The other options are those of `read_table`.
@@ -113,7 +109,7 @@ class MortalityData(LifeMeasures, Described):
         """
         tables = {"deaths": deaths, "exposure": exposure, "rate": rates}
         options = Options(sex=sex, per=per, open_age=open_age, name=name)
-        return cls._of(matrix_surface(tables, ages, years, options))
+        return from_surface(matrix_surface(tables, ages, years, options))
 
     @property
     def deaths(self) -> pd.DataFrame | MaybeNone:
@@ -236,7 +232,7 @@ class MortalityData(LifeMeasures, Described):
         """
         return self._surface.notes
 
-    def select(self, ages: Selection = None, years: Selection = None) -> Self:
+    def select(self, ages: Selection = None, years: Selection = None) -> MortalityData:
         """Keep some ages and years: each a ``(first, last)`` pair, both included, or a range.
 
         None at either end of a pair stands for the end of the data.
@@ -246,9 +242,9 @@ class MortalityData(LifeMeasures, Described):
         >>> mm.datasets.denmark("male").select(ages=(60, 64), years=(2010, None)).rates.shape
         (5, 3)
         """
-        return self._of(self._surface.selected(ages, years))
+        return from_surface(self._surface.selected(ages, years))
 
-    def close_at(self, age: int) -> Self:
+    def close_at(self, age: int) -> MortalityData:
         """Pool `age` and all older ages into an open group, which keeps `age`'s covariates.
 
         Examples
@@ -256,9 +252,9 @@ class MortalityData(LifeMeasures, Described):
         >>> int(mm.datasets.denmark("male").close_at(90).ages[-1])
         90
         """
-        return self._of(self._surface.closed_at(age))
+        return from_surface(self._surface.closed_at(age))
 
-    def assign(self, **columns: ArrayLike | Callable[[pd.DataFrame], ArrayLike]) -> Self:
+    def assign(self, **columns: ArrayLike | Callable[[pd.DataFrame], ArrayLike]) -> MortalityData:
         """Add covariates, for use in formulas.
 
         Each is an age-by-year frame or array, a Series indexed by age, year or cohort, or a
@@ -277,7 +273,7 @@ class MortalityData(LifeMeasures, Described):
             else:
                 values = extra.on_grid(name, given, surface.grid)
             surface = replace(surface, covariates={**surface.covariates, name: values})
-        return self._of(surface)
+        return from_surface(surface)
 
     def to_frame(self, *, labels: bool = False) -> pd.DataFrame:
         """The long table: age, year, cohort, deaths, exposure, rate and the covariates.
@@ -298,10 +294,12 @@ class MortalityData(LifeMeasures, Described):
         return long_frame(self._surface, labels)
 
     @overload
-    def plot(self, kind: Literal["all"] = ..., *, axes: object = ...) -> Figure: ...
+    def plot(self, kind: Literal["all"] = ..., *, axes: AxesGrid | None = ...) -> Figure: ...
     @overload
     def plot(self, kind: Literal["age", "year", "surface"], *, ax: Axes | None = ...) -> Axes: ...
-    def plot(self, kind: str = "all", *, ax: Axes | None = None, axes: object = None) -> object:
+    def plot(
+        self, kind: str = "all", *, ax: Axes | None = None, axes: AxesGrid | None = None
+    ) -> object:
         """Draw the rates on a log scale: by "age", by "year", as a "surface", or "all" three.
 
         Returns the Axes of one picture, drawn on `ax`, or the Figure of all, drawn on `axes`.
@@ -311,7 +309,23 @@ class MortalityData(LifeMeasures, Described):
         >>> mm.datasets.denmark("male").plot("age").get_xlabel()
         'Age'
         """
-        return plot_rates(self.rates, kind, ax, axes, self._surface.title or "Death rates")
+        rates, label = self.rates.where(lambda m: m > 0), "Central death rate"
+        if rates.isna().to_numpy().all():
+            raise DataError("This data has no positive rates to plot.")
+
+        def draw(kind: str, ax: Axes | None) -> Axes:
+            if kind == "surface":
+                return plotting.heat_map(rates, ax=ax, label=label, log=True)
+            if kind == "age":
+                return plotting.lines(rates, ax=ax, ylabel=label, log=True)
+            # A few round ages, among those that have a rate in most years.
+            known = rates.notna().mean(axis=1)
+            some = rates[known >= 0.8 * known.max()]
+            some = some.iloc[plotting.round_ages(some.index, 6)]
+            return plotting.legend_aside(plotting.lines(some.T, ax=ax, ylabel=label, log=True))
+
+        title = self._surface.title or "Death rates"
+        return plotting.one_or_all(draw, ("age", "year", "surface"), kind, ax, axes, title)
 
     def _frame(self, values: Array | None) -> pd.DataFrame | MaybeNone:
         return None if values is None else self._surface.grid.frame(values)
@@ -334,7 +348,9 @@ def surface_of(data: MortalityData) -> Surface:
 
 def from_surface(surface: Surface) -> MortalityData:
     """Data from trusted arrays, unchecked. Any two of deaths, exposure and rates give the third."""
-    return MortalityData._of(surface)
+    data = object.__new__(MortalityData)
+    data.__setstate__(surface.completed())
+    return data
 
 
 def as_data(data: object) -> MortalityData:

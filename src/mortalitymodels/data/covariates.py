@@ -79,7 +79,7 @@ def _covers(index: pd.Index, labels: Array) -> bool:
 def _positions(name: str, index: pd.Index, labels: Array, axis: str) -> Array:
     if not index.is_unique:
         raise DataError(f"The covariate {name!r} has a duplicate {axis}. Give each only once.")
-    at = index.get_indexer(labels)
+    at = index.get_indexer(pd.Index(labels))
     if (at < 0).any():
         raise DataError(f"The covariate {name!r} has no value for {axis} {labels[at < 0][0]}.")
     return at

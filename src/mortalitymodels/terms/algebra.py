@@ -78,12 +78,8 @@ class AgeCohort(Structure):
 
     Parameters
     ----------
-    f
-        A constant, an expression in ``age`` or a callable of the array of ages.
-        By default the age function is estimated.
-    basis
-        Columns that the estimated age function is a combination of. ``"1 + age"`` gives
-        M8's xc - x with xc estimated.
+    f, basis
+        As for `AgePeriod`. ``basis="1 + age"`` gives M8's xc - x with xc estimated.
 
     Examples
     --------

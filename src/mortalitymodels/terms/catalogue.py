@@ -39,10 +39,7 @@ def lc(*, rank: int = 1) -> Structure:
 def rh(*, rank: int = 1) -> Structure:
     """Renshaw-Haberman (M2, M): alpha(x) + beta(x) kappa(t) + beta0(x) gamma(t - x).
 
-    Parameters
-    ----------
-    rank
-        The number of age-period terms.
+    `rank` is as for `lc`.
 
     Examples
     --------
@@ -56,10 +53,7 @@ def rh(*, rank: int = 1) -> Structure:
 def h1(*, rank: int = 1) -> Structure:
     """Lee-Carter with a cohort effect: alpha(x) + beta(x) kappa(t) + gamma(t - x).
 
-    Parameters
-    ----------
-    rank
-        The number of age-period terms.
+    `rank` is as for `lc`.
 
     Examples
     --------
@@ -248,16 +242,7 @@ def _by_name(name: str) -> Structure:
 
 
 def as_structure(structure: StructureLike, context: Context | None = None) -> Structure:
-    """Read terms, a name, a function of ``mm.models``, or a formula, which may use `context`.
-
-    Examples
-    --------
-    >>> from mortalitymodels.terms import as_structure
-    >>> as_structure("m1").name
-    'LC'
-    >>> as_structure("np.log(rate) ~ C(age) + C(year)").response
-    'log(rate)'
-    """
+    """Read terms, a name, a function of ``mm.models``, or a formula, which may use `context`."""
     if isinstance(structure, Structure):
         return structure
     if callable(structure) and any(structure is model for model in _MODELS.values()):

@@ -27,17 +27,7 @@ _GRAMMAR = "sum(), mean(), center(), indexing such as kappa1[1961], numbers and 
 
 @dataclass(slots=True)
 class _Linear:
-    """A known part, plus parameters times weights.
-
-    Attributes
-    ----------
-    known
-        A number, or one for each level.
-    totals
-        Weights of vectors that have been summed or indexed.
-    each
-        Weights of vectors that still have a value for each level.
-    """
+    """A `known` part, plus weights of vectors: `totals` once summed or indexed, `each` before."""
 
     known: Value
     totals: dict[str, Value]
@@ -59,12 +49,6 @@ def parse_constraint(text: str, levels: Levels, counts: Mapping[str, Array]) -> 
         For each vector, its axis and the labels of its estimated levels.
     counts
         For each vector, the number of cells used at each of those levels: ``n`` in the text.
-
-    Examples
-    --------
-    >>> from mortalitymodels.terms import parse_constraint
-    >>> parse_constraint("mean(kappa) = 1", {"kappa1": ("year", [2000, 2001])}, {}).weights
-    {'kappa1': array([0.5, 0.5])}
     """
     if not isinstance(text, str):
         raise SpecificationError(

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
+import pandas as pd
 
 from mortalitymodels._util.remedies import Option
 from mortalitymodels.errors import SpecificationError
@@ -268,8 +269,6 @@ class _Lifter(ast.NodeTransformer):
 
 
 def _flatten(value: Value, shape: tuple[int, int]) -> Value:
-    import pandas as pd
-
     (value,) = _aligned(value)
     if np.ndim(value) < 2:
         return value
@@ -278,8 +277,6 @@ def _flatten(value: Value, shape: tuple[int, int]) -> Value:
 
 
 def _unflatten(result: Value, shape: tuple[int, int], text: str) -> Value:
-    import pandas as pd
-
     if np.shape(result)[:1] != (shape[0] * shape[1],):
         return _constant(result, text)
     if isinstance(getattr(result, "dtype", None), pd.CategoricalDtype):
@@ -296,7 +293,7 @@ def _same(before: Array, after: Array) -> bool:
     if before.shape != after.shape:
         return False
     if before.dtype == object:
-        return bool(np.all((before == after) | transforms.is_missing(before)))
+        return bool(np.all((before == after) | pd.isna(before)))
     return np.allclose(before, after, rtol=1e-12, atol=1e-12, equal_nan=True)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from mortalitymodels import limits
 from mortalitymodels._util.remedies import Option
@@ -35,10 +36,10 @@ def expand(pieces: Sequence[Piece], evaluator: Evaluator) -> tuple[Component, ..
     """The components in their order: alpha, the kappas, gamma, the slopes, the coefficients."""
     grid = evaluator.grid
     if not grid.has_cohorts and any(piece.axis == "cohort" for piece in pieces):
-        widths = ", ".join(f"{width:g}" for width in sorted(set(grid.age_widths) - {np.inf}))
+        found = ", ".join(f"{width:g}" for width in sorted(set(grid.age_widths) - {np.inf}))
         raise SpecificationError(
             f"A cohort term needs age groups and periods of equal widths, but the periods are "
-            f"{grid.year_width} wide and the age groups {widths}. "
+            f"{grid.year_width} wide and the age groups {found}. "
             "Use single ages and years, or a model without a cohort term."
         )
     blocks = _blocks(pieces, evaluator)
@@ -214,7 +215,7 @@ def _factor(text: str, scope: Scope, evaluator: Evaluator, *, numeric: bool) -> 
     if not _HANDLES_MISSING.search(text):
         # A comparison would otherwise turn a missing value into False.
         for name in covariates:
-            missing = transforms.is_missing(evaluator.column(name))
+            missing = pd.isna(evaluator.column(name))
             if missing.any():
                 kind = object if isinstance(value, Categories) else float
                 values = np.where(missing, np.nan, values.astype(kind))

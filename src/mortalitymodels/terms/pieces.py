@@ -16,17 +16,11 @@ FREE: dict[str, Axis] = {"C(year)": "year", "C(age)": "age", "C(cohort)": "cohor
 
 @dataclass(frozen=True)
 class Product:
-    """A linear term: the interaction of some factors. With none, it is the intercept.
-
-    Attributes
-    ----------
-    numeric
-        Whether true and false count as 1 and 0, as in terms, or as categories, as in formulas.
-    """
+    """A linear term: the interaction of some factors. With none, it is the intercept."""
 
     factors: tuple[str, ...]
     scope: Scope = field(default_factory=Scope)
-    numeric: bool = False
+    numeric: bool = False  # true and false count as 1 and 0 in terms, and as categories in formulas
 
     @property
     def expressions(self) -> tuple[str, ...]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,14 +16,15 @@ from mortalitymodels.terms.pieces import Bilinear, Piece, Product
 from mortalitymodels.terms.transforms import Categories
 
 Tree = dict[str, Value]
+AnyPiece = TypeVar("AnyPiece", bound=Piece)
 
 _KINDS = {"f": float, "i": np.int64, "u": np.int64, "b": bool, "O": object, "U": object}
 
 
-def freeze(texts: Iterable[str], scope: Scope, evaluator: Evaluator) -> Scope:
-    """A scope of values alone that gives these expressions the same meaning on this grid."""
-    frozen = {}
-    for text in texts:
+def freeze(piece: AnyPiece, evaluator: Evaluator) -> AnyPiece:
+    """The piece with a scope of values alone, which gives it the same meaning on this grid."""
+    frozen, scope = {}, piece.scope
+    for text in piece.expressions:
         for node in syntax.leaves(syntax.parse(text), scope):
             key = ast.unparse(node)
             if evaluator.has(key) or key in syntax.CONTRASTS:
@@ -45,12 +47,12 @@ def freeze(texts: Iterable[str], scope: Scope, evaluator: Evaluator) -> Scope:
                     "Write its value into the formula."
                 ) from None
             frozen[key] = value
-    return Scope(frozen=frozen, trusted=False)
+    return replace(piece, scope=Scope(frozen=frozen, trusted=False))
 
 
-def write_piece(piece: Piece) -> Tree:
-    """A piece with a frozen scope, as JSON holds it."""
-    values = {key: _write_value(value) for key, value in piece.scope.frozen.items()}
+def write_piece(piece: Piece, evaluator: Evaluator) -> Tree:
+    """A piece, frozen, as JSON holds it."""
+    values = {key: _write_value(v) for key, v in freeze(piece, evaluator).scope.frozen.items()}
     if isinstance(piece, Product):
         return {"factors": list(piece.factors), "numeric": piece.numeric, "values": values}
     sides = {"age": list(piece.age), "index": list(piece.index)}

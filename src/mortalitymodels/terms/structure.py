@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import TypeVar
 
 import numpy as np
 
@@ -19,20 +18,10 @@ from mortalitymodels.terms.expansion import expand, too_many_cohort_terms
 from mortalitymodels.terms.expressions import AXES, names
 from mortalitymodels.terms.pieces import Piece, Product
 
-_Piece = TypeVar("_Piece", bound=Piece)
-
 
 @dataclass(frozen=True)
 class Terms:
-    """What a `Structure` holds, and all that the package does with one.
-
-    Attributes
-    ----------
-    written, options
-        The terms as Python, and a named model's options, for display.
-    left
-        The left side of a formula.
-    """
+    """What a `Structure` holds: its pieces, any `left` side, and how it is `written`."""
 
     pieces: tuple[Piece, ...]
     written: str = field(compare=False)
@@ -80,13 +69,8 @@ class Terms:
     ) -> tuple[Component, ...]:
         """The parameter vectors, and what multiplies each, on a grid.
 
-        Parameters
-        ----------
-        grid, columns
-            The fitted grid, and its columns as (ages, years) arrays.
-        years, future
-            Later years to evaluate the multipliers in, and the covariates of those years.
-            Means, knots and categories remain those of the fitted grid.
+        Given later `years` and their `future` covariates, the multipliers are those years'. Means,
+        knots and categories remain those of the fitted `grid` and its `columns`.
         """
         return expand(self.pieces, Evaluator(grid, columns, years, future))
 
@@ -107,13 +91,11 @@ class Terms:
 
         A function of more than age cannot be frozen, and stays as it is.
         """
-        evaluator = Evaluator(grid, columns)
 
-        def freeze(piece: _Piece) -> _Piece:
+        def freeze(piece: saving.AnyPiece) -> saving.AnyPiece:
             if piece.scope.variables:
                 with suppress(SpecificationError):
-                    scope = saving.freeze(piece.expressions, piece.scope, evaluator)
-                    return replace(piece, scope=scope)
+                    return saving.freeze(piece, Evaluator(grid, columns))
             return piece
 
         pieces = tuple(map(freeze, self.pieces))
@@ -122,19 +104,14 @@ class Terms:
     def to_dict(self, grid: Grid, columns: Mapping[str, Array]) -> saving.Tree:
         """Plain data for JSON, with callables and the caller's variables as their values."""
         evaluator = Evaluator(grid, columns)
-
-        def write(piece: Piece) -> saving.Tree:
-            scope = saving.freeze(piece.expressions, piece.scope, evaluator)
-            return saving.write_piece(replace(piece, scope=scope))
-
         return {
             "name": self.name,
             "options": self.options,
             "formula": self.formula,
             "written": self.written,
             "constraints": list(self.constraints),
-            "response": None if self.left is None else write(self.left),
-            "terms": [write(piece) for piece in self.pieces],
+            "response": self.left and saving.write_piece(self.left, evaluator),
+            "terms": [saving.write_piece(piece, evaluator) for piece in self.pieces],
         }
 
     @staticmethod
@@ -157,59 +134,36 @@ class Terms:
             raise SpecificationError(f"The saved structure cannot be used: {reason}.") from None
 
 
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Structure:
     """A sum of terms. Get one by adding terms, or from ``mm.models``.
+
+    Attributes
+    ----------
+    name
+        The canonical name of a named model, or None.
+    formula, response
+        The formula that it was read from, and its left side; or None.
+    constraints
+        A named model's default constraints.
 
     Examples
     --------
     >>> mm.Age() + mm.AgePeriod()
     Age() + AgePeriod()
+    >>> mm.models.lc().constraints
+    ('sum(beta1) = 1', 'sum(kappa1) = 0')
     """
 
+    _terms: Terms
+    name: str | None
+    formula: str | None
+    response: str | None
+    constraints: tuple[str, ...]
+
     def __init__(self, terms: Terms) -> None:
-        self._terms = terms
-
-    @property
-    def name(self) -> str | None:
-        """The canonical name of a named model, or None.
-
-        Examples
-        --------
-        >>> mm.models.lc().name
-        'LC'
-        """
-        return self._terms.name
-
-    @property
-    def formula(self) -> str | None:
-        """The formula that it was read from, or None.
-
-        Examples
-        --------
-        >>> mm.models.lc().formula
-        """
-        return self._terms.formula
-
-    @property
-    def constraints(self) -> tuple[str, ...]:
-        """A named model's default constraints.
-
-        Examples
-        --------
-        >>> mm.models.lc().constraints
-        ('sum(beta1) = 1', 'sum(kappa1) = 0')
-        """
-        return self._terms.constraints
-
-    @property
-    def response(self) -> str | None:
-        """The left side of a formula, or None.
-
-        Examples
-        --------
-        >>> mm.models.lc().response
-        """
-        return self._terms.response
+        shown = {key: getattr(terms, key) for key in ("name", "formula", "response", "constraints")}
+        vars(self).update(shown, _terms=terms)
 
     def __add__(self, other: Structure) -> Structure:
         if not isinstance(other, Structure):

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from mortalitymodels import limits
 from mortalitymodels.errors import SpecificationError
@@ -31,15 +32,6 @@ class Categories:
     values: Array
     contrast: Contrast = Contrast()
     levels: tuple[Value, ...] | None = None
-
-
-def is_missing(values: Array) -> Array:
-    """Where a column of numbers or of categories has no value."""
-    if values.dtype != object:
-        return np.isnan(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
-    import pandas as pd
-
-    return pd.isna(values)
 
 
 def compress(values: Array) -> Array:
@@ -158,7 +150,7 @@ def encode(
 
     Every category that is among the `fitted` values gets a column, less one if `reduced`.
     """
-    seen = set(fitted[~is_missing(fitted)].tolist())
+    seen = set(fitted[~pd.isna(fitted)].tolist())
     if factor.levels is not None:
         levels = [level for level in factor.levels if level in seen]
     else:
@@ -167,7 +159,7 @@ def encode(
         raise SpecificationError(f"{text} has no value in any cell. Leave it out of the model.")
     _check_columns(len(levels), factor.values.size, text)
     position = {level: index for index, level in enumerate(levels)}
-    present = ~is_missing(factor.values)
+    present = ~pd.isna(factor.values)
     codes = np.full(factor.values.shape, len(levels))
     try:
         codes[present] = [position[value] for value in factor.values[present].tolist()]
