@@ -36,14 +36,8 @@ _VECTOR = re.compile(r"\b(?:alpha|gamma|slope|beta\d*|kappa\d*)\b")
 class Candidate:
     """One model of a study, before it meets its data.
 
-    Attributes
-    ----------
-    label
-        Unique within the study.
-    structure
-        None where the item is a callable, other than a partial `GAPC`, or could not be read.
-    options
-        The study's options that apply to it, then its own.
+    `structure` is None for a `maker`, which is any callable but a partial `GAPC`, and for an item
+    that gave an `error`. `options` are the study's that apply to it, then its own.
     """
 
     label: str
@@ -62,6 +56,7 @@ class Candidate:
             raise self.error
         options = {k: v for k, v in {**self.options, **changes}.items() if not self._for_fit(k)}
         if self.maker is None:
+            assert self.structure is not None
             return GAPC(self.structure, data, **options)
         model = self.maker(data, **options)
         if not hasattr(model, "fit") and not hasattr(model, "forecast"):
@@ -102,13 +97,6 @@ def read_candidates(
         keywords win.
     named
         Further names, and the items that they stand for.
-
-    Examples
-    --------
-    >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
-    >>> found = read_candidates(["lc", "H1", "H1"], data, {"hunt_villegas": True})
-    >>> [(each.label, each.options) for each in found[:2]], found[2].label
-    ([('lc', {}), ('H1', {'hunt_villegas': True})], 'H1 (2)')
     """
     if isinstance(structures, MortalityData | pd.DataFrame):
         raise SpecificationError('The structures come before the data, as in (["LC", "M7"], data).')
@@ -152,11 +140,10 @@ def with_cell_tables(candidate: Candidate, data: MortalityData, source: object) 
     tables = {}
     for name in options.keys() & {"weights", "offset"}:
         # A callable may have a meaning of its own for a name or a flag.
-        if options[name] is not None and (candidate.maker is None or np.ndim(options[name])):
-            with suppress(DataError):
-                tables[name] = surface_of(data).grid.frame(
-                    read_cells(name, options[name], data, source)
-                )
+        with suppress(DataError):
+            values = read_cells(name, options[name], data, source)
+            if values is not None and (candidate.maker is None or np.ndim(options[name])):
+                tables[name] = surface_of(data).grid.frame(values)
     return replace(candidate, options={**candidate.options, **tables})
 
 

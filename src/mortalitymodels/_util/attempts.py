@@ -42,13 +42,7 @@ class Attempt:
 
 
 def attempt(work: Callable[..., Any], *arguments: Any) -> Attempt:
-    """Call `work`, so that one model's failure does not stop a study.
-
-    Examples
-    --------
-    >>> attempt(float, "x").status
-    'failed'
-    """
+    """Call `work`, so that one model's failure does not stop a study."""
     with collected_warnings() as caught:
         try:
             return Attempt(work(*arguments), None, caught)

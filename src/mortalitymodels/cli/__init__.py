@@ -11,19 +11,9 @@ from mortalitymodels.cli import console
 from mortalitymodels.cli.arguments import build_parser
 from mortalitymodels.errors import DataError, SpecificationError
 
-__all__ = ["main"]
-
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit code.
-
-    Examples
-    --------
-    >>> from mortalitymodels.cli import main
-    >>> main(["--version"])
-    mortalitymodels ...
-    0
-    """
+    """Run the command, and return its exit code."""
     parser = build_parser()
     try:
         options = parser.parse_args(argv)

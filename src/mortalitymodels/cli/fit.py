@@ -13,12 +13,11 @@ from mortalitymodels._util.text import format_value
 from mortalitymodels.cli import console, inputs
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc import GAPC
+from mortalitymodels.projection import Forecast
+from mortalitymodels.results import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from mortalitymodels.projection import Forecast
-    from mortalitymodels.results import Results
 
 _FILES = (
     "summary.txt",

@@ -104,7 +104,10 @@ def residuals(res: Results) -> Section:
     names |= {f"{axis}_correlation": f"Correlation by {axis}" for axis in ("age", "year", "cohort")}
     values = check.statistics[list(names)].dropna()
     pictures = [page.picture(check.plot, k, title=text) for k, text in _RESIDUAL_PICTURES.items()]
-    body = [page.facts({names[k]: f"{v:z.2f}" for k, v in values.items()}), page.gallery(pictures)]
+    body = [
+        page.facts({names[str(k)]: f"{v:z.2f}" for k, v in values.items()}),
+        page.gallery(pictures),
+    ]
     note = (
         "These are deviance residuals, scaled to a mean square of one. Normal noise has a "
         "kurtosis of 3 and no correlation. The p-value assumes that they are independent."
@@ -173,7 +176,7 @@ def _backtest_finding(scores: pd.DataFrame, chosen: str) -> Finding:
     if own["coverage"] < _POOR_COVERAGE:
         doubts.append("The intervals were too narrow.")
     if own["mae"] > _POOR_ERROR_RATIO * sound["mae"].min():
-        best = sound["mae"].idxmin()
+        best = str(sound["mae"].idxmin())
         doubts.append(f"{best} did clearly better, missing by {sound['mae'][best]:.1%}.")
     return Finding(" ".join([text, *doubts]), bool(doubts))
 
@@ -229,11 +232,11 @@ def life_expectancy(res: Results, years: int) -> Section:
     rows = limits.iloc[sorted({0, *range(len(limits) - 1, 0, -stride)})]
     title = "Observed (points), fitted (line) and simulated (fan)"
     fan = page.picture(simulation.plot_life_expectancy, age, size=page.WIDE_PANEL, title=title)
-    models = "; ".join(f"{name}: {model}" for name, model in source.models.items())
+    models = "; ".join(f"{name}: {model}" for name, model in source.facts().items())
     notes = [
         f"From {_PATHS:,} paths. They allow for the indexes' "
         "future shocks and for error in their drifts, but not for the model being wrong.",
-        *[f"Time series. {models}."] * bool(models),
+        f"{models}.",
         f"Life table: {values.attrs['closure']}.",
         *source.notes,
     ]

@@ -101,14 +101,10 @@ def compare(
         used |= {label: used[label] & ~own for label, own in unused.items()}
     fits = alone | dict(zip(used, done, strict=True))
     # Only a model left to itself says why it cannot use a cell.
-    causes = [(label, _about_data(alone[label])) for label in used]
-    report([*causes, *fits.items()])
+    causes = {k: [each for each in alone[k].warnings if each[1] is DataWarning] for k in used}
+    report([*((k, Attempt(None, None, found)) for k, found in causes.items()), *fits.items()])
     _warn_of_loss(used, cells)
     return _ranked(fits, cells)
-
-
-def _about_data(built: Attempt) -> Attempt:
-    return replace(built, warnings=[each for each in built.warnings if each[1] is DataWarning])
 
 
 def _weights(cells: Cells, data: MortalityData) -> Array:
@@ -132,7 +128,9 @@ def _confined(
     else:
         # A callable may take no weights, but every model passes over missing cells.
         held = {"deaths": surface.deaths, "exposure": surface.exposure, "rates": surface.rates}
-        blanked = {k: np.where(cells, v, np.nan) for k, v in held.items() if v is not None}
+        blanked: dict[str, Any] = {
+            k: np.where(cells, v, np.nan) for k, v in held.items() if v is not None
+        }
         surface = replace(surface, **blanked)
     return candidate, from_surface(surface.cut(slice(ages), slice(None)))
 

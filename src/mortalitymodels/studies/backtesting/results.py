@@ -159,7 +159,7 @@ class Backtest(reprs.Described):
             if name in ("bias", "coverage"):
                 aim = 0 if name == "bias" else 1 - self._alpha
                 ax.axhline(aim, color=plotting.GREY, linewidth=0.8)
-            for label, status in statuses.items():
+            for label, status in zip(self._labels, statuses, strict=True):
                 legend = label if status == CONVERGED else f"{label} ({status})"
                 legend = legend if kind != "all" or name == "mae" else None
                 values = table[name].loc[label]
@@ -180,7 +180,9 @@ class Backtest(reprs.Described):
         last = self._cells["horizon"].max()
         tables = {
             "All horizons": self._digest(),
-            f"At horizon {last}": self.by_horizon.xs(last, level="horizon")[list(_MEASURES)],
+            f"At horizon {last}": self.by_horizon.query(f"horizon == {last}").droplevel(1)[
+                list(_MEASURES)
+            ],
         }
         tables = {title: table.round(4) for title, table in tables.items()}
         return reprs.summary(self._title(), self._facts(), tables, self._notes())

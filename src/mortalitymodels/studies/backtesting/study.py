@@ -59,11 +59,9 @@ def backtest(
 
     Parameters
     ----------
-    structures : item, list or dict of label to item
-        An item is a name, a formula, terms, or a callable from data to a model, such as
-        `LeeCarter` or ``functools.partial(mm.GAPC, "H1", hunt_villegas=True)``.
-    data : MortalityData or DataFrame
-        One population.
+    structures, data, n_jobs, progress
+        As in `compare`. A callable may give anything with `status`, `last_year` and `forecast`,
+        as `smooth` does.
     origins : int or sequence of int, optional
         The last fitted years. By default the latest that leaves `steps` years to score. A later
         one is scored on the years that exist, with a warning.
@@ -71,10 +69,6 @@ def backtest(
         The number of years, or periods, to forecast from each origin.
     alpha : float
         One less the level of the intervals.
-    n_jobs : int
-        The number of processes; -1 is every core.
-    progress : bool
-        Show a bar once the work has lasted three seconds.
     **model_options
         Those of `GAPC`, of its `fit` and of `forecast`. `uncertainty` is "all" by default. Years
         in `exclude_years` and cells of weight zero are neither fitted nor scored.
@@ -166,7 +160,7 @@ def _predict(
     options = {name: value for name, value in options.items() if accepts(results.forecast, name)}
     forecast = results.forecast(gap + len(later), **options)
     limits = forecast.conf_int(alpha)
-    frames = forecast.rates, limits["lower"], limits["upper"]
+    frames: list[Any] = [forecast.rates, limits["lower"], limits["upper"]]
     rates = np.array([each.reindex(index=grid.ages, columns=later) for each in frames])
     if not np.isfinite(rates).all(axis=0).any():
         raise SpecificationError("The forecast has no finite rates. Try a simpler model.")

@@ -32,14 +32,8 @@ _RESPONSE = "improvement"
 class Split:
     """Improvements and the terms that explain them, on one grid.
 
-    Attributes
-    ----------
-    fits
-        One, or those for the ages up to and above a break.
-    owners
-        The component that each term counts towards.
-    errors
-        The fits' signed roots of deviance, not yet scaled; NaN in unused cells.
+    `owners` has the component that each term counts towards, and `errors` the fits' signed roots of
+    deviance, NaN in unused cells. With an `age_break` there are two `fits`.
     """
 
     fits: tuple[Results, ...]
@@ -47,6 +41,8 @@ class Split:
     terms: dict[str, pd.DataFrame]
     owners: dict[str, str]
     errors: pd.DataFrame
+    age_break: int | None = None
+    trials: pd.DataFrame | None = None
 
     @property
     def status(self) -> str:
@@ -167,9 +163,7 @@ def _default_breaks(ages: Array) -> list[int]:
     return ages[middle].tolist() or [int(ages[(len(ages) - 1) // 2])]
 
 
-def split_at_best(
-    recipe: Recipe, whole: GAPC, age_break: object
-) -> tuple[Split, int, pd.DataFrame]:
+def split_at_best(recipe: Recipe, whole: GAPC, age_break: object) -> Split:
     """Try each break. Keep the converged one whose residuals are nearest the standard normal."""
     cells = estimator_of(whole).cells
     ages, breaks = cells.grid.ages.tolist(), one_or_several(age_break) or [age_break]
@@ -194,7 +188,7 @@ def split_at_best(
         for message in fit.cells.warnings:
             warn(message, DataWarning)
         fit.warn()
-    return splits[best], best, trials
+    return replace(splits[best], age_break=best, trials=trials)
 
 
 def _split_at(recipe: Recipe, whole: GAPC, last: int) -> Split:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from mortalitymodels.candidates import spelled
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc.options import read_constraints, read_smooth
 from mortalitymodels.terms import Structure, as_structure, terms_of
 
+Kind = Literal["q", "log"]
 ALTERNATIVE, CENTRED_PERIOD = "alternative", "centred_period"
 ROUTES = {"A": "Route A", "B": "Route B", "one_stage": "One-stage"}
 
@@ -29,17 +30,12 @@ _COHORT_MOMENTS = tuple(
 class Recipe:
     """How to decompose any table. A `route` of None stands for a plain model of rates.
 
-    Attributes
-    ----------
-    kind
-        The definition of improvement, as in `improvements`.
-    options
-        Those of `GAPC` and of its `fit`. Weights are a labelled frame, so that they can be cut.
+    `options` are those of `GAPC` and of its `fit`. Weights are a frame, which suits any part.
     """
 
     route: str | None
     structure: Structure
-    kind: str
+    kind: Kind
     options: Mapping[str, Any]
 
 
@@ -49,7 +45,7 @@ def read_route(route: object) -> str:
     return name
 
 
-def read_kind(kind: str | None, route: str | None) -> str:
+def read_kind(kind: Kind | None, route: str | None) -> Kind:
     if kind not in (None, "q", "log"):
         raise SpecificationError(f"kind must be 'q' or 'log', not {kind!r}.")
     if route == "B" and kind == "q":
@@ -61,7 +57,7 @@ def read_kind(kind: str | None, route: str | None) -> str:
 
 
 def make_recipe(
-    route: str | None, structure: Structure, kind: str, options: Mapping[str, Any]
+    route: str | None, structure: Structure, kind: Kind, options: Mapping[str, Any]
 ) -> Recipe:
     options = {name: value for name, value in options.items() if value is not None}
     if structure.name in _CMI:

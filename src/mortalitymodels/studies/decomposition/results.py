@@ -71,18 +71,11 @@ class Decomposition(reprs.Described):
     ['kappa1(t)', 'gamma(t-x)', 'slope(x) center(year)']
     """
 
-    def __init__(
-        self,
-        recipe: Recipe,
-        split: Split,
-        smoothed: SmoothResults | None,
-        age_break: int | None = None,
-        age_breaks: pd.DataFrame | None = None,
-    ) -> None:
+    def __init__(self, recipe: Recipe, split: Split, smoothed: SmoothResults | None) -> None:
         self._recipe, self._owners = recipe, split.owners
         self._fits = [fit_of(each) for each in split.fits]
         self.route, self.fits, self.terms = str(recipe.route), split.fits, split.terms
-        self.smoothed, self.age_break, self.age_breaks = smoothed, age_break, age_breaks
+        self.smoothed, self.age_break, self.age_breaks = smoothed, split.age_break, split.trials
         self.status = split.status if smoothed is None or smoothed.converged else MAX_ITERATIONS
         self.converged = self.status == CONVERGED
         self.age, self.period, self.cohort = (

@@ -17,6 +17,7 @@ from mortalitymodels.smoothing import SmoothResults
 from mortalitymodels.studies.decomposition import fitting
 from mortalitymodels.studies.decomposition.recipe import (
     CMI_MODELS,
+    Kind,
     make_recipe,
     read_kind,
     read_route,
@@ -30,7 +31,7 @@ def decompose(
     route: str = "A",
     structure: str | Structure = "simplified_Plat",
     *,
-    kind: str | None = None,
+    kind: Kind | None = None,
     age_break: int | str | Iterable[int] | None = None,
     constraints: str | Iterable[str] | None = None,
     smooth: Mapping[str, Any] | None = None,
@@ -115,16 +116,14 @@ def decompose(
     model = fitting.build_model(recipe, table, smoothed)
     if age_break is None:
         split = fitting.split_of(recipe, [fitting.fit_model(recipe, model)])
-        result = Decomposition(recipe, split, smoothed)
     else:
-        split, chosen, trials = fitting.split_at_best(recipe, model, age_break)
-        result = Decomposition(recipe, split, smoothed, chosen, trials)
+        split = fitting.split_at_best(recipe, model, age_break)
     if route == "B" and (count := int(split.improvements.isna().to_numpy().sum())):
         warn(
             f"{count:,} crude improvements, and their residuals, are NaN because a death rate is "
             "zero or missing. The age, period and cohort components do not need them."
         )
-    return result
+    return Decomposition(recipe, split, smoothed)
 
 
 def read_source(

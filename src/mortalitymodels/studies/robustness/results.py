@@ -42,7 +42,6 @@ class Trial:
     reason: str = ""
     terms: dict[str, pd.DataFrame] = field(default_factory=dict)
     vectors: dict[str, pd.Series] = field(default_factory=dict)
-    error: Exception | None = None
     fragile: bool = False
 
 
@@ -106,10 +105,7 @@ class Robustness(reprs.Described):
         title: str,
     ) -> None:
         self.denominator, self._basis, self._title = denominator, basis, title
-        self._vectors = {
-            key: {label: (trial.status, trial.vectors) for label, trial in group.items()}
-            for key, group in trials.items()
-        }
+        self._trials = trials
         self.settings = {test: list(group) for (test, _), group in trials.items()}
         tests = pd.Index(list(self.settings), name="test")
         structures = pd.Index(list(dict.fromkeys(name for _, name in trials)), name="structure")
@@ -176,7 +172,7 @@ class Robustness(reprs.Described):
         """
         worst = {}
         for name, changes in self.changes.dropna().groupby(level="structure", sort=False):
-            test, _, term = changes.idxmax()
+            test, _, term = changes.index[int(changes.argmax())]
             worst[name] = {"test": test, "term": term, "change": f"{changes.max():.1%}"}
         tables = {
             "Measures and ratings": self._digest().T.rename(columns={"clipped_cohorts": "clipped"}),
@@ -229,16 +225,19 @@ class Robustness(reprs.Described):
         if whole:
             return self._draw_table(ax)
         table = self.table.fillna(np.inf)
-        for what, name, known in (("test", test, table.index), ("structure", structure, table)):
+        for what, name, known in (
+            ("test", test, table.index),
+            ("structure", structure, table.columns),
+        ):
             if name is not None and name not in list(known):
                 raise SpecificationError(f"{what} must be one of {', '.join(known)}, not {name!r}.")
         test = test or str(table[structure].idxmax())
         structure = structure or str(table.loc[test].idxmax())
         fits = {
-            label + " (not converged)" * (status != CONVERGED): vectors
-            for label, (status, vectors) in self._vectors[test, structure].items()
+            label + " (not converged)" * (trial.status != CONVERGED): trial.vectors
+            for label, trial in self._trials[test, structure].items()
         }
-        return overlay(fits, axes, f"{structure}, {test}: {self._digest().loc[test, structure]}")
+        return overlay(fits, axes, f"{structure}, {test}: {self._digest().loc[test, structure]!s}")
 
     def _draw_table(self, ax: Axes | None) -> Axes:
         from matplotlib.colors import to_rgb

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import re
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -14,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.arguments import read_years
-from mortalitymodels._util.attempts import FAILED
+from mortalitymodels._util.attempts import FAILED, Attempt, attempt, raise_if_all_failed
 from mortalitymodels._util.parallel import run
 from mortalitymodels.candidates import Candidate, Items, read_candidates, with_cell_tables
 from mortalitymodels.data import MortalityData, surface_of
@@ -29,6 +27,7 @@ from mortalitymodels.studies.decomposition.recipe import (
     ALTERNATIVE,
     CMI_MODELS,
     ROUTES,
+    Kind,
     make_recipe,
     read_kind,
     read_route,
@@ -46,10 +45,6 @@ from mortalitymodels.studies.robustness.settings import (
 )
 from mortalitymodels.terms import terms_of
 
-Surfaces = Mapping[tuple[Span, Span], SmoothResults | Exception]
-# What is recorded against one fit before the others go on.
-FAILURES = (ValueError, ArithmeticError)
-
 
 def robustness(
     structures: Items,
@@ -62,7 +57,7 @@ def robustness(
     age_ranges: Iterable[tuple[int, int]] | None = None,
     constraint_sets: Iterable[Any] | None = None,
     clipped_cohorts: Iterable[int] | None = None,
-    kind: str | None = None,
+    kind: Kind | None = None,
     n_jobs: int = 1,
     progress: bool = True,
     **model_options: Any,
@@ -76,8 +71,8 @@ def robustness(
 
     Parameters
     ----------
-    structures
-        A structure, a list, or a dict of label to structure.
+    structures, n_jobs, progress
+        As in `compare`.
     data : MortalityData, DataFrame or the result of `smooth`
         In Route A, every part of the table is smoothed with the options of a surface given here.
     route : {None, "A", "B", "one_stage"}
@@ -90,10 +85,6 @@ def robustness(
         the report's on ages 20-95 in 1968-2014.
     kind : {"q", "log"}, optional
         The definition of improvement, as in `decompose`.
-    n_jobs : int
-        The number of processes; -1 is every core.
-    progress : bool
-        Show a bar once the work has lasted three seconds.
     **model_options
         Those of `GAPC` and of its `fit`. They hold in every fit, except where a test varies them.
 
@@ -145,22 +136,21 @@ def robustness(
         )
     )
     runner = partial(run, n_jobs=n_jobs, progress=progress)
-    with _each_warning_once():
-        smoothing = _smoothing_options(smoothed, excluded)
-        if smoothed is None and (route == "A" or (route and table.exposure is not None)):
-            smoothed = fitting.smooth_surface(table, **smoothing)
-        surfaces: dict[tuple[Span, Span], SmoothResults | Exception] = {}
-        if route == "A" and smoothed is not None:
-            parts = list(dict.fromkeys((s.ages, s.years) for s in settings).keys() - {whole})
-            done = runner(partial(_try_smooth, table, smoothing), parts, description="Smoothing")
-            surfaces = {whole: smoothed, **dict(zip(parts, done, strict=True))}
-        denominator, basis = _denominator(route, kind, table, smoothed, excluded)
-        fit = partial(_try_fit, candidates, table, surfaces, route, kind)
-        outcomes = dict(zip(tasks, runner(fit, tasks, description="Robustness"), strict=True))
-    if all(trial.status in (FAILED, NOT_APPLICABLE) for trial in outcomes.values()):
-        for trial in outcomes.values():
-            if trial.error is not None:
-                raise trial.error
+    smoothing = partial(attempt, _smooth, table, _smoothing_options(smoothed, excluded))
+    surfaces = {whole: Attempt(smoothed, None, [])}
+    if smoothed is None and (route == "A" or (route and table.exposure is not None)):
+        surfaces[whole] = smoothing(whole)
+        raise_if_all_failed([surfaces[whole]])
+    denominator, basis = _denominator(route, kind, table, surfaces[whole].value, excluded)
+    if route == "A":
+        parts = list(dict.fromkeys((s.ages, s.years) for s in settings).keys() - {whole})
+        surfaces |= zip(parts, runner(smoothing, parts, description="Smoothing"), strict=True)
+    fit = partial(attempt, _fit, candidates, table, surfaces if route == "A" else {}, route, kind)
+    done = runner(fit, tasks, description="Robustness")
+    _warn_once([*surfaces.values(), *done])
+    if tried := [each for each in done if each.status != NOT_APPLICABLE]:
+        raise_if_all_failed(tried)
+    outcomes = {t: a.value or Trial(FAILED, a.reason) for t, a in zip(tasks, done, strict=True)}
     trials = {
         (test, candidate.label): {
             label: outcomes[position, setting.for_model(candidate.options)]
@@ -174,16 +164,12 @@ def robustness(
     return Robustness(trials, denominator, basis, title)
 
 
-@contextmanager
-def _each_warning_once() -> Iterator[None]:
+def _warn_once(attempts: list[Attempt]) -> None:
     """Dozens of fits repeat a warning with other counts. Doubtful fits are reported later."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warnings.simplefilter("ignore", ReliabilityWarning)
-        yield
-    first = {re.sub(r"[\d,]+", "", str(each.message)): each for each in reversed(caught)}
-    for each in first.values():
-        warn(str(each.message), each.category)
+    caught = [w for each in attempts for w in each.warnings]
+    for text, kind in {re.sub(r"[\d,]+", "", w[0]): w for w in reversed(caught)}.values():
+        if not issubclass(kind, ReliabilityWarning):
+            warn(text, kind)
 
 
 def _smoothing_options(smoothed: SmoothResults | None, excluded: Iterable[int]) -> dict[str, Any]:
@@ -201,18 +187,13 @@ def _smoothing_options(smoothed: SmoothResults | None, excluded: Iterable[int]) 
     }
 
 
-def _try_smooth(
-    data: MortalityData, options: Mapping[str, Any], part: tuple[Span, Span]
-) -> SmoothResults | Exception:
-    try:
-        return fitting.smooth_surface(data.select(*part), **options)
-    except FAILURES as error:
-        return error
+def _smooth(data: MortalityData, options: dict[str, Any], part: tuple[Span, Span]) -> SmoothResults:
+    return fitting.smooth_surface(data.select(*part), **options)
 
 
 def _denominator(
     route: str | None,
-    kind: str,
+    kind: Kind,
     data: MortalityData,
     smoothed: SmoothResults | None,
     excluded: Iterable[int],
@@ -223,43 +204,16 @@ def _denominator(
     else:
         rates = data.rates
         rates.loc[:, rates.columns.isin(excluded)] = np.nan
-        logs = np.log(rates.where(rates > 0))
+        logs = np.log(rates.where(rates > 0).to_numpy())
         if route is None:
-            values, basis = logs.to_numpy(), "observed log rates"
+            values, basis = logs, "observed log rates"
         else:
-            known = logs.diff(axis=1).notna().to_numpy()[:, 1:]
-            values = improvements(data, kind).to_numpy()[known]
+            values = improvements(data, kind).to_numpy()[~np.isnan(np.diff(logs))]
             basis = "crude improvements"
     values = values[np.isfinite(values)]
     if not values.size or np.ptp(values) < 1e-10:
         raise DataError(f"The {basis} do not vary, so there is no range to measure changes by.")
     return float(np.ptp(values)), basis
-
-
-def _try_fit(
-    candidates: list[Candidate],
-    data: MortalityData,
-    surfaces: Surfaces,
-    route: str | None,
-    kind: str,
-    task: tuple[int, Setting],
-) -> Trial:
-    candidate, setting = candidates[task[0]], task[1]
-    if reason := _obstacle(candidate, setting, data):
-        return Trial(NOT_APPLICABLE, reason)
-    try:
-        surface = surfaces.get((setting.ages, setting.years))
-        if isinstance(surface, Exception):
-            return Trial(FAILED, str(surface), error=surface)
-        part = data.select(setting.ages, setting.years)
-        trial = _fit(candidate, setting.changes(candidate.options), part, surface, route, kind)
-    except FAILURES as error:
-        return Trial(FAILED, str(error), error=error)
-    structure = candidate.structure
-    if setting.option == ALTERNATIVE and structure and not terms_of(structure).has_cohort_term:
-        reason = "Without a cohort term, the alternative constraints are the baseline's."
-        return replace(trial, reason=trial.reason or reason)
-    return trial
 
 
 def _obstacle(candidate: Candidate, setting: Setting, data: MortalityData) -> str | None:
@@ -274,25 +228,34 @@ def _obstacle(candidate: Candidate, setting: Setting, data: MortalityData) -> st
 
 
 def _fit(
-    candidate: Candidate,
-    changes: Mapping[str, Any],
+    candidates: list[Candidate],
     data: MortalityData,
-    surface: SmoothResults | None,
+    surfaces: Mapping[tuple[Span, Span], Attempt],
     route: str | None,
-    kind: str,
+    kind: Kind,
+    task: tuple[int, Setting],
 ) -> Trial:
-    if candidate.structure is None:
+    candidate, setting = candidates[task[0]], task[1]
+    if reason := _obstacle(candidate, setting, data):
+        return Trial(NOT_APPLICABLE, reason)
+    smoothing = surfaces.get((setting.ages, setting.years), Attempt(None, None, []))
+    raise_if_all_failed([smoothing])
+    data, surface = data.select(setting.ages, setting.years), smoothing.value
+    structure, changes = candidate.structure, setting.changes(candidate.options)
+    if structure is None:
         if route is not None and candidate.error is None:
             raise SpecificationError(f"A route needs a structure, and {candidate.label} is none.")
-        fit = candidate.fit(data, **changes)
+        results = candidate.fit(data, **changes)
     else:
-        recipe = make_recipe(route, candidate.structure, kind, {**candidate.options, **changes})
-        fit = fitting.fit_model(recipe, fitting.build_model(recipe, data, surface))
-    if not isinstance(fit, Results) or not (route or fit_of(fit).family.models_rates):
+        recipe = make_recipe(route, structure, kind, {**candidate.options, **changes})
+        results = fitting.fit_model(recipe, fitting.build_model(recipe, data, surface))
+    if not isinstance(results, Results) or not (route or fit_of(results).family.models_rates):
         raise SpecificationError(f"{candidate.label} is not a model of death rates with terms.")
-    terms = fit.terms if route is None else fitting.split_of(recipe, [fit]).terms
-    inside = fit_of(fit)
-    vectors = vectors_of(inside, route == "B")
+    terms = results.terms if route is None else fitting.split_of(recipe, [results]).terms
+    fit = fit_of(results)
+    vectors = vectors_of(fit, route == "B")
     if surface is not None and not surface.converged:
         return Trial(MAX_ITERATIONS, "The smoothing did not converge.", terms, vectors)
-    return Trial(fit.status, inside.doubt or "", terms, vectors, fragile=bool(inside.fragility))
+    if setting.option == ALTERNATIVE and structure and not terms_of(structure).has_cohort_term:
+        reason = "Without a cohort term, the alternative constraints are the baseline's."
+    return Trial(results.status, fit.doubt or reason or "", terms, vectors, bool(fit.fragility))
