@@ -150,8 +150,8 @@ def assemble(
 
     cross, outer = layout.reduce(cross), layout.reduce(layout.reduce(outer).T)
     # An unestimated level has an empty row. A unit diagonal keeps its step at zero.
-    level, column = layout.idle_eliminated
-    inner[level, column, column] = 1.0
+    level, idle = layout.idle_eliminated
+    inner[level, idle, idle] = 1.0
     outer[layout.idle_rest, layout.idle_rest] = 1.0
     for b, penalty in (penalties or {}).items():
         if b in layout.reduced and (roughness := design.blocks[b].roughness) is not None:

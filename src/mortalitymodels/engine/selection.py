@@ -58,6 +58,11 @@ def solve_and_select(
         weights = {b: 10.0**power for b, power in zip(chosen, powers, strict=True)}
         return problem.penalised(problem.penalties | weights)
 
+    with numerics():
+        ranges = _ranges(weighted((0.0,) * len(chosen)), chosen)
+        start = tuple(low + 0.4 * (high - low) for low, high in ranges)
+        best, least = fit(weighted(start)), np.inf
+
     def refit(powers: Powers) -> float:
         nonlocal best, least
         score = _FAILED
@@ -70,8 +75,5 @@ def solve_and_select(
         return min(score, _FAILED)
 
     with numerics():
-        ranges = _ranges(weighted((0.0,) * len(chosen)), chosen)
-        start = tuple(low + 0.4 * (high - low) for low, high in ranges)
-        best, least = fit(weighted(start)), np.inf
         WeightSearch(refit, ranges).by_coordinates(float, start)
     return best

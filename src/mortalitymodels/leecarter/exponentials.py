@@ -132,8 +132,6 @@ class SumOfExponentials:
         history = newton.history or [(newton.point.objective, np.nan)]
         return Solution(newton.point.theta, status, np.array(history))
 
-    climb = fit
-
 
 class _Point(NamedTuple):
     theta: Array

@@ -1,7 +1,5 @@
 """Minimise deviance + λ₁|D₁Θ|² + λ₂|ΘD₂'|² by Newton's method, and choose the weights λ."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mortalitymodels import limits
+from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.splines import bspline_basis
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.grid import Array, Grid
-
-if TYPE_CHECKING:
-    from mortalitymodels.smoothing.poisson import Fit, PoissonSurface
+from mortalitymodels.smoothing.poisson import Fit, PoissonSurface, choose_weights
+from mortalitymodels.smoothing.tensor import TensorBasis
 
 
 @dataclass(frozen=True)
@@ -84,8 +83,6 @@ def split_rows(table: Table, separate: bool) -> list[Array]:
 
 def fit_sheet(table: Table, rows: Array, settings: Settings) -> Sheet:
     """Place the knots, choose the weights unless they are given, and fit."""
-    from mortalitymodels.smoothing.poisson import choose_weights
-
     ages, times = _coordinates(table.grid, rows, settings)
     spacing = (
         max(settings.knot_spacing[0], np.ptp(ages) / (settings.max_knots - 1)),
@@ -144,9 +141,6 @@ def _check_identified(ages: Array, times: Array, dying: Array, order: tuple[int,
 def _surface(
     table: Table, rows: Array, spacing: tuple[float, float], settings: Settings
 ) -> PoissonSurface:
-    from mortalitymodels.smoothing.poisson import PoissonSurface
-    from mortalitymodels.smoothing.tensor import TensorBasis
-
     ages, times = _coordinates(table.grid, rows, settings)
     age_levels, age_cells = np.unique(ages, return_inverse=True)
     time_levels, time_cells = np.unique(times, return_inverse=True)
@@ -174,7 +168,7 @@ def _sheet(
     if not fit.weights.all() and np.any(variances[~surface.used] > 1e4):
         raise SpecificationError(
             "With a penalty of zero nothing determines the rates in cells without data, such as "
-            "future years. Use positive weights, or penalty='bic'."
+            f"future years. Use positive weights, or {Option('penalty', 'bic')}."
         )
     variances = np.abs(variances).reshape(len(rows), -1)
     return Sheet(rows, spacing, surface.basis.shape, fit, scale, variances, settled)

@@ -5,8 +5,6 @@ banded, and its non-zero entries are (A □ A)' W (T □ T), where □ multiplie
 Matrices over the coefficients are held in that layout: age pairs by time pairs.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import lapack
 
@@ -31,16 +29,8 @@ class Margin:
 class TensorBasis:
     """The basis and penalties on some cells of an age-by-time array.
 
-    Parameters
-    ----------
-    age, time
-        The marginal bases, with a row for each distinct coordinate.
-    cells
-        For each cell, its rows in those two. No two cells share both.
-    orders
-        Of the differences along each axis.
-    degree
-        Of the splines.
+    `age` and `time` are the marginal bases, with a row for each distinct coordinate. `cells` has
+    each cell's rows in those two; no two cells share both. `orders` are those of the differences.
     """
 
     def __init__(
