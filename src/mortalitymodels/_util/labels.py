@@ -1,7 +1,5 @@
 """Ages and years as people write them."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """`read_hmd`: files and archives of the Human Mortality Database."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
@@ -22,31 +20,27 @@ from mortalitymodels.data.tables.records import (
     Table,
     distinct,
     listed,
+    objects,
     text,
 )
 from mortalitymodels.data.tables.vocabulary import key, sex_named_in, sex_of
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Grid
-from mortalitymodels.readers.layout import no_header, text_table
+from mortalitymodels.readers.layout import text_table
 from mortalitymodels.readers.sources import Archive, File, MissingFileError, Source, load
 
 _ALIASES = {"usa": "unitedstates", "unitedstatesofamerica": "unitedstates", "uk": "unitedkingdom"}
 # How the titles of each code begin, to match a bulk file's rows with another file.
-_COUNTRIES = dict(
-    pair.split(":")
-    for pair in re.split(
-        " ",
-        "AUS:australia AUT:austria BEL:belgium BGR:bulgaria BLR:belarus CAN:canada "
-        "CHE:switzerland CHL:chile CZE:czech DEUTNP:germany DEUTE:eastgermany DEUTW:westgermany "
-        "DNK:denmark ESP:spain EST:estonia FIN:finland FRATNP:france FRACNP:france "
-        "GBR_NP:unitedkingdom GBRTENW:englandwales GBRCENW:englandwales GBR_SCO:scotland "
-        "GBR_NIR:northernireland GRC:greece HKG:hongkong HRV:croatia HUN:hungary IRL:ireland "
-        "ISL:iceland ISR:israel ITA:italy JPN:japan KOR:republicofkorea LTU:lithuania "
-        "LUX:luxembourg LVA:latvia NLD:netherlands NOR:norway NZL_NP:newzealand POL:poland "
-        "PRT:portugal RUS:russia SVK:slovakia SVN:slovenia SWE:sweden TWN:taiwan UKR:ukraine "
-        "USA:unitedstates",
-    )
-)
+_TITLE_STARTS = """
+AUS:australia AUT:austria BEL:belgium BGR:bulgaria BLR:belarus CAN:canada CHE:switzerland CHL:chile
+CZE:czech DEUTNP:germany DEUTE:eastgermany DEUTW:westgermany DNK:denmark ESP:spain EST:estonia
+FIN:finland FRATNP:france FRACNP:france GBR_NP:unitedkingdom GBRTENW:englandwales
+GBRCENW:englandwales GBR_SCO:scotland GBR_NIR:northernireland GRC:greece HKG:hongkong HRV:croatia
+HUN:hungary IRL:ireland ISL:iceland ISR:israel ITA:italy JPN:japan KOR:republicofkorea LTU:lithuania
+LUX:luxembourg LVA:latvia NLD:netherlands NOR:norway NZL_NP:newzealand POL:poland PRT:portugal
+RUS:russia SVK:slovakia SVN:slovenia SWE:sweden TWN:taiwan UKR:ukraine USA:unitedstates
+"""
+_COUNTRIES = dict(pair.split(":") for pair in _TITLE_STARTS.split())
 
 # The first to match wins: "Death rates" are not deaths, and "Total Population" is no kind.
 _TITLES = {
@@ -68,6 +62,17 @@ _OPENING = re.compile(rb"Year +Age +(?:Female +Male|mx +qx)|\((?:period|cohort) 
 _MID_YEAR = re.compile(r"mid[\s-]*year|1(?:st)? july|july 1\b|30(?:th)? june|average|mean\b", re.I)
 _NO_PLACE = re.compile(r"mid[\s-]*year|initial|central|period|average|mean", re.I)
 _HEADERLESS = re.compile(r"\A\s*?(?=^ *\d{4}\S*( +\S+){4} *$)", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class HmdFile:
+    """A file's table, and what its title and name say of it."""
+
+    table: Table
+    kind: str
+    country: str | None
+    code: str | None
+    release: str | None
 
 
 def read_hmd(
@@ -128,7 +133,7 @@ def read_hmd(
     given: list[tuple[File | None, str | None]] = [(path, None) for path in paths]
     given += [(deaths, "deaths"), (exposure, "exposure"), (rates, "rate")]
     files = [
-        open_file(source, kind, encoding, notes)
+        identify(_table(source, encoding, notes), kind)
         for path, kind in given
         if path is not None
         for source in _sources(path, kind, options, resolution)
@@ -291,17 +296,6 @@ def _by_period(part: Part, like: Grid) -> Part:
     return replace(part, grid=grid, values={"exposure": exposure}, rows=part.rows[:, first])
 
 
-@dataclass(frozen=True)
-class HmdFile:
-    """A file's table, and what its title and name say of it."""
-
-    table: Table
-    kind: str
-    country: str | None
-    code: str | None
-    release: str | None
-
-
 def is_hmd(table: Table) -> bool:
     """Whether a table has HMD's columns under one of its titles or file names."""
     names = {key(name) for name in table.names}
@@ -312,11 +306,6 @@ def is_hmd(table: Table) -> bool:
         return True
     bare = not table.titles and table.file_name.endswith(("Population.txt", "Population5.txt"))
     return bare or any(_SIGNS.search(title[:1000]) for title in table.titles)
-
-
-def open_file(source: Source, given: str | None, encoding: str | None, notes: Notes) -> HmdFile:
-    """Read a file and find its kind, which the caller may have `given`."""
-    return identify(replace(_table(source, encoding, notes), file_name=source.file_name), given)
 
 
 def identify(table: Table, given: str | None) -> HmdFile:
@@ -346,7 +335,9 @@ def identify(table: Table, given: str | None) -> HmdFile:
         )
     by_name = _STEMS.get(stem[:3])
     if not kind and given == "exposure":
-        marked = any(re.fullmatch(r"\d{4}[+-]", text(cell)) for cell in _years(table))
+        marked = any(
+            re.fullmatch(r"\d{4}[+-]", text(cell)) for cell in table.columns[_year_column(table)]
+        )
         kind = "population" if marked or by_name == "population" else None
     kind = kind or given or (None if re.search(r"births|expectancy", title, re.I) else by_name)
     if kind == "population" and _MID_YEAR.search(title):
@@ -384,9 +375,7 @@ def _table(source: Source, encoding: str | None, notes: Notes) -> Table:
     headerless = _HEADERLESS.match(content[:10_000])
     header = "Year Age Female Male Total\n" if headerless else ""
     table = text_table(header + content, source.name, None, notes)
-    if table is None:
-        raise no_header(source.name, content.lstrip().partition("\n")[0])
-    return replace(table, rows=table.rows - bool(header))
+    return replace(table, rows=table.rows - bool(header), file_name=source.file_name)
 
 
 def _title_kind(title: str) -> tuple[str | None, str | None]:
@@ -414,10 +403,6 @@ def _year_column(table: Table) -> int:
     return names.index("year")
 
 
-def _years(table: Table) -> list[str]:
-    return distinct(table.columns[_year_column(table)])[0]
-
-
 def _exposure_from_population(table: Table, options: Options, notes: Notes) -> Part:
     """The mean of the populations on 1 January and a year later.
 
@@ -425,9 +410,8 @@ def _exposure_from_population(table: Table, options: Options, notes: Notes) -> P
     """
     at = _year_column(table)
     labels, codes = distinct(table.columns[at])
-    columns = list(table.columns)
-    columns[at] = np.array([label.rstrip("+-−") for label in labels], dtype=object)[codes]
-    table = replace(table, columns=columns, titles=(sex_named_in(table.titles) or "",))
+    table = table.with_cells(at, objects([label.rstrip("+-−") for label in labels])[codes])
+    table = replace(table, titles=(sex_named_in(table.titles) or "",))
     opening, closing = (
         lay_out(
             table.take(np.array([not label.endswith(other) for label in labels])[codes]),
@@ -443,10 +427,8 @@ def _exposure_from_population(table: Table, options: Options, notes: Notes) -> P
             "exposure needs the population in two or more consecutive years, and on both sides "
             "of a territorial change, as in 1959- and 1959+."
         )
-    start, end = (
-        opening.values["exposure"],
-        closing.values.get("exposure", np.nan * opening.values["exposure"]),
-    )
+    start = opening.values["exposure"]
+    end = closing.values.get("exposure", np.nan * start)
     notes.append("Exposure is the mean of the populations at the start and end of each year.")
     return replace(
         opening,

@@ -1,10 +1,8 @@
 """Finding the table in a text file or a sheet: its separator, its header and its titles."""
 
-from __future__ import annotations
-
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -36,10 +34,7 @@ _UNIT_NOTE = re.compile(
 _FIELD = re.compile(r'"([^"]*)"|([^ \t]+)')
 
 
-def text_table(
-    content: str, name: str, mapping: Mapping[str, str] | None, notes: Notes
-) -> Table | None:
-    """The table in a text file, or None where no header is found."""
+def text_table(content: str, name: str, mapping: Mapping[str, str] | None, notes: Notes) -> Table:
     origin = Origin(name)
     if _EUROSTAT.match(content):
         # Its bulk files put commas between the labels and tabs between the values.
@@ -66,7 +61,7 @@ def text_table(
             limits.check("fields", fields, name)
         table = tabulate(rows, at, origin, notes, separator)
         return replace(table, decimal="." if separator in ", " else None)
-    return None
+    raise no_header(name, content.lstrip().partition("\n")[0])
 
 
 def _is_tabbed(head: str, header: Row, first: Row) -> bool:
@@ -214,12 +209,13 @@ def _is_datum(cell: object) -> bool:
 
 def _split(content: str, separator: str, origin: Origin) -> Iterator[Row]:
     """The rows that are not empty, each with the line on which it starts."""
+    lines = (match[0] for match in re.finditer(r".+\n?|\n", content))
     if separator == " ":
-        for line, row in enumerate(_lines(content), 1):
+        for line, row in enumerate(lines, 1):
             if cells := _words(row):
                 yield line, tuple(cells)
         return
-    reader = csv.reader(_lines(content), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
@@ -239,10 +235,6 @@ def _split(content: str, separator: str, origin: Origin) -> Iterator[Row]:
 
 def _swallows_rows(cell: str, separator: str) -> bool:
     return any(sum(map(is_number, row.split(separator))) > 1 for row in cell.split("\n")[1:])
-
-
-def _lines(content: str) -> Iterable[str]:
-    return (match[0] for match in re.finditer(r".+\n?|\n", content))
 
 
 def _words(row: str) -> list[str]:

@@ -1,7 +1,5 @@
 """Bytes from paths, open files and archives, and the text that they encode."""
 
-from __future__ import annotations
-
 import codecs
 import gzip
 import io

@@ -1,7 +1,5 @@
 """`read_table`: CSV, TSV and Excel files."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +11,7 @@ from mortalitymodels.data.tables.long import lay_out
 from mortalitymodels.data.tables.records import Notes, Options, Table, listed
 from mortalitymodels.errors import DataError
 from mortalitymodels.readers.hmd import identify, is_hmd, is_hmd_download, joined, read_hmd
-from mortalitymodels.readers.layout import no_header, text_table
+from mortalitymodels.readers.layout import text_table
 from mortalitymodels.readers.sources import Archive, File, load
 from mortalitymodels.readers.workbook import Sheet, workbook_tables
 
@@ -92,7 +90,7 @@ def read_table(
             files.append((file, replace(options, values=held, insists=False)))
     if not files:
         raise DataError("Give the path of a table, or files as deaths=, exposure= or rates=.")
-    return read_files(files, sheet, encoding)
+    return _read(files, sheet, encoding)
 
 
 def read_any(
@@ -103,13 +101,11 @@ def read_any(
     if not values and set(given) <= {"sex", "population"} and all(map(is_hmd_download, paths)):
         return read_hmd(*paths, **given)
     sheet, encoding = given.pop("sheet", None), given.pop("encoding", None)
-    each = [checked(Options(values=held, **given)) for held in values or [None] * len(paths)]
-    return read_files(list(zip(paths, each, strict=True)), sheet, encoding)
+    each = [checked(Options(values=held or None, **given)) for held in values or [""] * len(paths)]
+    return _read(list(zip(paths, each, strict=True)), sheet, encoding)
 
 
-def read_files(
-    files: list[tuple[File, Options]], sheet: Sheet, encoding: str | None
-) -> MortalityData:
+def _read(files: list[tuple[File, Options]], sheet: Sheet, encoding: str | None) -> MortalityData:
     """Read files together. Their options differ only in the measure that each is said to hold."""
     notes = Notes()
     parts, hmd_files = [], []
@@ -141,8 +137,5 @@ def _tables(
         return workbook_tables(source, sheet, options, notes)
     if sheet is not None:
         raise DataError(f"{source.name} is a text file, and has no sheets.")
-    content = source.text(encoding, notes)
-    table = text_table(content, source.name, options.columns, notes)
-    if table is None:
-        raise no_header(source.name, content.lstrip().partition("\n")[0])
+    table = text_table(source.text(encoding, notes), source.name, options.columns, notes)
     return [(replace(table, file_name=source.file_name), options.values)]

@@ -1,7 +1,5 @@
 """The tables in an .xlsx workbook."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """Joining tables into one surface, and refusing numbers that cannot be mortality."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -133,11 +131,6 @@ def _aligned(parts: list[Part], notes: Notes) -> list[Part]:
     if len(parts) == 1:
         return parts
     grids = [part.grid for part in parts]
-    covers = "; ".join(
-        f"{p.origin.name} has ages {span(p.grid.ages, p.grid.age_widths)} in {p.grid.shape[0]} "
-        f"groups and years {span(p.grid.years, p.grid.year_width)} in {p.grid.shape[1]} periods"
-        for p in parts
-    )
     cut = []
     for part in parts:
         rows, columns = (
@@ -146,11 +139,13 @@ def _aligned(parts: list[Part], notes: Notes) -> list[Part]:
             for axis in ("age", "year")
         )
         if not rows.any() or not columns.any():
-            raise DataError(f"The tables have no cells in common: {covers}.")
+            raise DataError(f"The tables have no cells in common: {covers(parts)}.")
         cut.append(_cut(part, rows, columns))
     grid = cut[0].grid
     if not all(same_grid(grid, part.grid) for part in cut):
-        raise DataError(f"The tables must have the same age groups and periods, but {covers}.")
+        raise DataError(
+            f"The tables must have the same age groups and periods, but {covers(parts)}."
+        )
     if any(each.shape[1] != grid.shape[1] for each in grids):
         ranges = " and ".join(span(each.years, each.year_width) for each in grids)
         kept = span(grid.years, grid.year_width)
@@ -158,6 +153,14 @@ def _aligned(parts: list[Part], notes: Notes) -> list[Part]:
     if any(each.shape[0] != grid.shape[0] for each in grids):
         notes.warn(f"Only the ages {span(grid.ages, grid.age_widths)} are in all of the tables.")
     return cut
+
+
+def covers(parts: list[Part]) -> str:
+    return "; ".join(
+        f"{p.origin.name} has ages {span(p.grid.ages, p.grid.age_widths)} in {p.grid.shape[0]} "
+        f"groups and years {span(p.grid.years, p.grid.year_width)} in {p.grid.shape[1]} periods"
+        for p in parts
+    )
 
 
 def same_grid(one: Grid, other: Grid) -> bool:

@@ -1,7 +1,5 @@
 """From the groups that a table's rows name to the axes of a grid."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """DataFrames and arrays as tables."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from numbers import Real
@@ -11,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels import limits
-from mortalitymodels._util.text import label, span
+from mortalitymodels._util.text import label
 from mortalitymodels.data.covariates import as_values
 from mortalitymodels.data.surface import Surface
-from mortalitymodels.data.tables.assembly import assemble, same_grid
+from mortalitymodels.data.tables.assembly import assemble, covers, same_grid
 from mortalitymodels.data.tables.long import Part, lay_out
 from mortalitymodels.data.tables.records import Notes, Options, Origin, Table, objects, text
 from mortalitymodels.data.tables.vocabulary import heading, measure
@@ -98,24 +96,20 @@ def matrix_surface(matrices: dict[str, Any], ages: Any, years: Any, options: Opt
     for role, matrix in matrices.items():
         if matrix is not None:
             table = _stacked(_labelled(matrix, ages, years, role), role)
-            table = replace(table, attrs=attrs, titles=_axis_names(matrix))
+            names = tuple(text(axis.name) for axis in getattr(matrix, "axes", ()))
+            table = replace(table, attrs=attrs, titles=names)
             parts += lay_out(table, replace(options, values=role, insists=True), notes)
     if not parts:
         raise DataError("Give two of deaths, exposure and rates, or rates alone.")
     if not all(same_grid(parts[0].grid, part.grid) for part in parts):
-        covers = "; ".join(
-            f"{part.origin.name} has ages {span(part.grid.ages, part.grid.age_widths)} "
-            f"and years {span(part.grid.years, part.grid.year_width)}"
-            for part in parts
-        )
-        raise DataError(f"The matrices must have the same ages and years, but {covers}.")
+        raise DataError(f"The matrices must have the same ages and years, but {covers(parts)}.")
     return assemble(parts, options, notes)
 
 
 def _table(frame: pd.DataFrame, name: str) -> Table:
     if frame.empty:
         raise DataError(f"There is no data in {name}.")
-    names = [
+    names: list[object] = [
         " ".join(map(str, column)).strip() if isinstance(column, tuple) else column
         for column in frame.columns
     ]
@@ -130,17 +124,11 @@ def _table(frame: pd.DataFrame, name: str) -> Table:
     return Table(names, columns, rows, Origin(name, "row"), titles, from_file=False, attrs=attrs)
 
 
-def _axis_names(matrix: Any) -> tuple[str, ...]:
-    return (
-        tuple(text(axis.name) for axis in matrix.axes) if isinstance(matrix, pd.DataFrame) else ()
-    )
-
-
 def _labelled(matrix: Any, ages: Any, years: Any, role: str) -> pd.DataFrame:
     """A matrix as a frame with ages down the side."""
     if isinstance(matrix, pd.DataFrame):
         if matrix.empty:
-            raise DataError(f"There is no data in the {role} matrix.")
+            return matrix
         if ages is None and years is None and _axis(matrix.index) == "year":
             return matrix.T if _axis(matrix.columns) == "age" else matrix
         if years is None and isinstance(matrix.columns, pd.RangeIndex) and matrix.columns[0] == 0:

@@ -1,7 +1,5 @@
 """Laying one table out on a grid."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -55,7 +53,7 @@ def lay_out(
     year_is_given = any(h and h.role == "year" and h.rank < 0 for h in found)
     if not {"age", "year"} <= named and (across := axis_across(table.names, named)):
         mapped = {
-            h.role: name
+            h.role: text(name)
             for name, h in zip(table.names, found, strict=True)
             if h and h.rank < 0 and h.role == "sex"
         }
@@ -87,12 +85,12 @@ def lay_out(
 
 def _filled_down(table: Table, roles: Roles) -> Table:
     """Repeat labels that are written once for a block of rows, as in merged cells."""
-    columns = list(table.columns)
     for at in roles.keys.values():
-        labels, codes = distinct(columns[at])
+        labels, codes = distinct(table.columns[at])
         if "" in labels and (blank := codes == labels.index("")).mean() >= 0.5:
-            columns[at] = columns[at][np.maximum.accumulate(np.arange(len(codes)) * ~blank)]
-    return replace(table, columns=columns)
+            above = np.maximum.accumulate(np.arange(len(codes)) * ~blank)
+            table = table.with_cells(at, table.columns[at][above])
+    return table
 
 
 def _data_rows(table: Table, roles: Roles, notes: Notes) -> Table:
@@ -222,10 +220,9 @@ def _with_open_age(table: Table, roles: Roles, notes: Notes) -> Table:
     else:
         marks, places = distinct(table.columns[roles.open_marks or 0])
         is_open = np.array([mark.lower() in ("true", "t", "1", "yes") for mark in marks])[places]
-    columns = list(table.columns)
-    columns[at] = columns[at].astype(object)
-    columns[at][is_open] = [f"{first}+" for first in firsts[is_open]]
-    return replace(table, columns=columns).take(keep)
+    cells = table.columns[at].astype(object)
+    cells[is_open] = [f"{first}+" for first in firsts[is_open]]
+    return table.with_cells(at, cells).take(keep)
 
 
 def _part(table: Table, roles: Roles, options: Options, notes: Notes) -> Part:
@@ -320,9 +317,7 @@ def _check_cells(table: Table, roles: Roles, grid: Grid, cells: Array, notes: No
 
 def _summed(male: Part, female: Part, notes: Notes) -> Part:
     counts = set(male.values) - {"rate", "probability"}
-    alike = all(
-        np.array_equal(male.grid.levels(axis), female.grid.levels(axis)) for axis in PARSERS
-    )
+    alike = all(np.array_equal(male.grid.levels(x), female.grid.levels(x)) for x in PARSERS)
     enough = len(counts) > 1 or counts == set(male.values)
     if not alike or not enough or set(male.values) != set(female.values):
         raise male.origin.error(

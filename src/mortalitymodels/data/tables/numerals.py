@@ -1,7 +1,5 @@
 """Numbers as people write them: decimal commas, thousands separators and marks for no value."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from decimal import Decimal

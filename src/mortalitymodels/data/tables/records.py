@@ -1,10 +1,8 @@
 """A table as it was found, with what is needed to say where a fault lies."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -74,7 +72,10 @@ class Table:
         lines = zip(self.titles, self.title_lines, strict=False)
         return next((line for whole, line in lines if whole.startswith(title)), None)
 
-    def take(self, keep: Array) -> Table:
+    def with_cells(self, at: int, cells: Array) -> Self:
+        return replace(self, columns=[*self.columns[:at], cells, *self.columns[at + 1 :]])
+
+    def take(self, keep: Array) -> Self:
         columns = [cells[keep] for cells in self.columns]
         tops = None if self.tops is None else self.tops[keep]
         return replace(self, columns=columns, rows=self.rows[keep], tops=tops)

@@ -1,7 +1,5 @@
 """Which column of a long table is which."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from mortalitymodels.data.covariates import RESERVED

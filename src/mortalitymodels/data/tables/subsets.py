@@ -1,7 +1,5 @@
 """Choosing one sex and one population from a table that holds several."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from mortalitymodels.data.tables import titles

@@ -1,7 +1,5 @@
 """What the titles above a table say of its measure, its unit, its sex and its years."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 

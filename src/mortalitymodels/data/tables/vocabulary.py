@@ -1,7 +1,5 @@
 """The words that tables use for their columns, sexes and units."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -124,7 +122,7 @@ def words(phrase: object) -> list[str]:
     return re.findall(r"[^\W_]+", text(phrase).casefold())
 
 
-def is_total(label: str) -> bool:
+def is_total(label: object) -> bool:
     said = key(label)
     return said in _TOTALS or bool(re.fullmatch(r"total\d{4}|\d{1,4}total", said))
 

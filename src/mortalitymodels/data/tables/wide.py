@@ -1,7 +1,5 @@
 """Wide tables, with years or ages across the top, turned into long ones."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
