@@ -35,7 +35,7 @@ class Solution:
         (iterations, 2): the objective and the Newton decrement.
     direction, stalled
         Where an unconverged fit was heading, and whether it had stopped moving.
-    climbs, run_away_lead
+    starts, run_away_lead
         How many starts the search made, and how much higher than this maximum a run-away got.
     """
 
@@ -45,7 +45,7 @@ class Solution:
     penalties: dict[int, float] = field(default_factory=dict)
     direction: Array | None = None
     stalled: bool = False
-    climbs: int = 1
+    starts: int = 1
     run_away_lead: float = 0.0
 
 

@@ -71,7 +71,7 @@ def solve_and_select(
             if solution.status == CONVERGED:
                 score = criterion_value(weighted(powers), solution.theta, criterion)
                 if score < least:
-                    best, least = replace(solution, climbs=best.climbs), score
+                    best, least = replace(solution, starts=best.starts), score
         return min(score, _FAILED)
 
     with numerics():

@@ -88,8 +88,8 @@ def search_note(fit: TermFit) -> str | None:
     notes = []
     if fit.method in ("irls", "two_stage") and design.pairs_on(COHORT):
         notes.append(
-            f"This model has local maxima. This is the highest verified in {solution.climbs} "
-            f"run{'s' * (solution.climbs > 1)}; "
+            f"This model has local maxima. This is the highest verified in {solution.starts} "
+            f"run{'s' * (solution.starts > 1)}; "
             f"{Call('fit', Option('starts', 40))} searches further."
         )
     if solution.run_away_lead > 0.01:

@@ -48,7 +48,7 @@ class GAPCFit(TermFit):
             "penalties": self.penalty(),
             "direction": None if step is None else self.layout.write_point(step, step=True),
             "stalled": solution.stalled,
-            "climbs": solution.climbs,
+            "climbs": solution.starts,
             "run_away_lead": solution.run_away_lead,
         }
 
@@ -67,7 +67,7 @@ class GAPCFit(TermFit):
             penalties={smooth[n]: positive_number("a penalty", w) for n, w in weights.items()},
             direction=None if step is None else compiled.read_point(step, step=True),
             stalled=expect(saved["stalled"], bool, "stalled"),
-            climbs=whole_number("climbs", saved["climbs"], 0),
+            starts=whole_number("climbs", saved["climbs"], 0),
             run_away_lead=expect(saved["run_away_lead"], int | float, "run_away_lead"),
         )
         return cls(model, solution, method, read_scale(saved["scale"]))
