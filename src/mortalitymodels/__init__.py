@@ -19,10 +19,17 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "Ensemble",
     "HyndmanUllah",
+    "ImprovementScale",
     "LeeCarter",
     "LeeMiller",
+    "LiLee",
     "MortalityData",
+    "MortalityTable",
+    "Populations",
+    "ProductRatio",
+    "Relative",
     "ReliabilityWarning",
     "SpecificationError",
     "backtest",
@@ -34,30 +41,46 @@ __all__ = [
     "load",
     "models",
     "plot_improvements",
+    "read_counts",
     "read_hmd",
     "read_table",
+    "read_xtbml",
     "robustness",
     "smooth",
     "spurious_cohort",
+    "value_at_risk",
+    "value_portfolio",
 ]
 
 _HOMES = {
     "errors": "ConvergenceWarning DataError DataWarning ReliabilityWarning SpecificationError",
-    "data": "MortalityData",
-    "readers": "read_hmd read_table",
+    "data": "MortalityData Populations",
+    "readers": "read_counts read_hmd read_table",
+    "readers.xtbml": "read_xtbml",
     "terms": "Age AgeCohort AgePeriod",
-    "actuarial": "life_table",
+    "actuarial": "ImprovementScale MortalityTable life_table value_portfolio",
     "smoothing": "improvements plot_improvements smooth",
     "gapc": "GAPC",
     "leecarter": "BoothMaindonaldSmith CamardaBasellini HyndmanUllah LeeCarter LeeMiller",
-    "loading": "load",
+    "ensemble": "Ensemble",
+    "populations.li_lee": "LiLee",
+    "populations.product_ratio": "ProductRatio",
+    "populations.relative": "Relative",
     "studies": "backtest compare decompose robustness spurious_cohort",
+    "studies.capital": "value_at_risk",
+    "loading": "load",
 }
 
 if _TYPE_CHECKING:
     from mortalitymodels import datasets, models
-    from mortalitymodels.actuarial import life_table
-    from mortalitymodels.data import MortalityData
+    from mortalitymodels.actuarial import (
+        ImprovementScale,
+        MortalityTable,
+        life_table,
+        value_portfolio,
+    )
+    from mortalitymodels.data import MortalityData, Populations
+    from mortalitymodels.ensemble import Ensemble
     from mortalitymodels.errors import (
         ConvergenceWarning,
         DataError,
@@ -74,9 +97,14 @@ if _TYPE_CHECKING:
         LeeMiller,
     )
     from mortalitymodels.loading import load
-    from mortalitymodels.readers import read_hmd, read_table
+    from mortalitymodels.populations.li_lee import LiLee
+    from mortalitymodels.populations.product_ratio import ProductRatio
+    from mortalitymodels.populations.relative import Relative
+    from mortalitymodels.readers import read_counts, read_hmd, read_table
+    from mortalitymodels.readers.xtbml import read_xtbml
     from mortalitymodels.smoothing import improvements, plot_improvements, smooth
     from mortalitymodels.studies import backtest, compare, decompose, robustness, spurious_cohort
+    from mortalitymodels.studies.capital import value_at_risk
     from mortalitymodels.terms import Age, AgeCohort, AgePeriod
 else:
 

@@ -1,6 +1,7 @@
 """`load`: rebuild whatever `save` wrote. A name in a file only ever picks from the table here."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
 from mortalitymodels import leecarter
@@ -26,6 +27,15 @@ _FITTED: dict[str, tuple[type[Model[Any]], type[Fit], type[Results[Any]]]] = {
             three_component.CamardaBaselliniResults,
         ),
     )
+}
+# The module whose ``restore(tree, nested)`` rebuilds each other kind of thing.
+_OTHERS = {
+    "Ensemble": "ensemble",
+    "Relative": "populations.relative",
+    "MortalityTable": "actuarial.mortality_table",
+    "ImprovementScale": "actuarial.scale",
+    "PortfolioValue": "actuarial.portfolio",
+    "ValueAtRisk": "studies.capital_results",
 }
 
 
@@ -67,5 +77,8 @@ def load(path: FilePath) -> Any:
 
 
 def restore(tree: Mapping[str, Any]) -> Any:
-    model, fit, results = archive.pick(_FITTED, tree["model"]["class"], "model")
+    name = tree["model"]["class"]
+    if isinstance(name, str) and name in _OTHERS:
+        return import_module(f"mortalitymodels.{_OTHERS[name]}").restore(tree, restore)
+    model, fit, results = archive.pick(_FITTED, name, "model")
     return results(read_fit(model, fit, tree))

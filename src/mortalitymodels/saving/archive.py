@@ -83,6 +83,16 @@ def pick(table: Mapping[str, T], name: object, what: str) -> T:
     return table[name]
 
 
+def state_of(thing: Any) -> Tree:
+    """The tree that the thing's own `save` would write, to nest in another's."""
+    if not hasattr(thing, "_state"):
+        raise SpecificationError(
+            f"A {type(thing).__name__} cannot be saved, as a saved file holds no code. Use one of "
+            "the package's own models in its place, or pickle the result."
+        )
+    return thing._state()
+
+
 def save(path: FilePath, tree: Tree, restore: Callable[[Tree], object]) -> None:
     """Write the file, but only once its bytes have been seen to load."""
     content = pack(tree)
