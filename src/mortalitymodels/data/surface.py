@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, TypeAlias
@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mortalitymodels._util.remedies import Call
-from mortalitymodels._util.text import label, span
+from mortalitymodels._util.text import label, listing, span
 from mortalitymodels.errors import DataError, warn
 from mortalitymodels.grid import Array, Grid
 
@@ -18,6 +18,8 @@ from mortalitymodels.grid import Array, Grid
 Selection = int | Iterable[int | None] | None
 # As in typeshed: the value may be None, but no caller is made to test for that.
 MaybeNone: TypeAlias = Any
+# The covariate that holds the variance of deaths over their mean, where they are sums of money.
+DISPERSION = "amount_dispersion"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,37 @@ class Surface:
         own = {"deaths": self.deaths, "exposure": self.exposure, "rate": self.rates}
         return {k: v for k, v in (own | self.covariates).items() if v is not None}
 
+    @property
+    def dispersion(self) -> Array | None:
+        """The variance of each cell's deaths over their mean, where they are not plain counts."""
+        if DISPERSION not in self.covariates:
+            return None
+        values = self.covariates[DISPERSION]
+        return np.where(values > 0, values, 1.0)  # an empty cell has none
+
+    def in_lives(self) -> Surface:
+        """The same rates from as many lives as would give them the same variance."""
+        dispersion = self.dispersion
+        if dispersion is None or self.deaths is None or self.exposure is None:
+            return self
+        others = {name: v for name, v in self.covariates.items() if name != DISPERSION}
+        deaths, exposure = self.deaths / dispersion, self.exposure / dispersion
+        return replace(self, deaths=deaths, exposure=exposure, covariates=others)
+
+    def over_years(self, years: Array) -> Surface:
+        """The same data on these years, missing in those that it lacks."""
+        own = self.grid.years
+        if np.array_equal(own, years):
+            return self
+        at = np.minimum(np.searchsorted(own, years), len(own) - 1)
+        grid = replace(self.grid, years=years)
+        return self._mapped(grid, lambda values: np.where(own[at] == years, values[:, at], np.nan))
+
+    def evened(self) -> Surface:
+        """The same data with the years that it skips put in as missing."""
+        grid = self.grid
+        return self.over_years(np.arange(grid.years[0], grid.years[-1] + 1, grid.year_width))
+
     def facts(self) -> dict[str, str]:
         """What the data covers and holds, for display."""
         grid = self.grid
@@ -57,10 +90,13 @@ class Surface:
             "Ages": f"{span(grid.ages, grid.age_widths)} ({len(grid.ages)})",
             "Years": f"{span(grid.years, grid.year_width)} ({len(grid.years)})",
         }
+        if not grid.evenly_spaced:
+            facts["Years"] += ", unevenly spaced"
         missing = int(np.isnan(self.rates).sum())
         if self.deaths is not None and self.exposure is not None:
             facts["Deaths"] = f"{np.nansum(self.deaths):,.0f}"
-            facts["Exposure"] = f"{np.nansum(self.exposure):,.0f} person-years"
+            unit = "person-years" if self.dispersion is None else "amount-years"
+            facts["Exposure"] = f"{np.nansum(self.exposure):,.0f} {unit}"
         elif missing < self.rates.size:
             facts["Holds"] = "rates alone"
         if missing:
@@ -105,24 +141,19 @@ class Surface:
             },
         )
 
-    def cut(self, rows: slice, columns: slice) -> Surface:
-        def part(values: Array | None) -> Array | MaybeNone:
-            return None if values is None else values[rows, columns]
-
-        grid = self.grid
-        return replace(
-            self,
-            grid=replace(
-                grid,
-                ages=grid.ages[rows],
-                years=grid.years[columns],
-                last_age_width=float(grid.age_widths[rows][-1]),
-            ),
-            deaths=part(self.deaths),
-            exposure=part(self.exposure),
-            rates=part(self.rates),
-            covariates={name: part(values) for name, values in self.covariates.items()},
+    def _mapped(self, grid: Grid, change: Callable[[Array], Array]) -> Surface:
+        deaths, exposure, rates = (
+            None if values is None else change(values)
+            for values in (self.deaths, self.exposure, self.rates)
         )
+        covariates = {name: change(values) for name, values in self.covariates.items()}
+        return Surface(grid, deaths, exposure, rates, covariates, self.sex, self.name, self.notes)
+
+    def cut(self, rows: slice, columns: slice) -> Surface:
+        grid = self.grid
+        width = float(grid.age_widths[rows][-1])
+        grid = replace(grid, ages=grid.ages[rows], years=grid.years[columns], last_age_width=width)
+        return self._mapped(grid, lambda values: values[rows, columns])
 
     def selected(self, ages: Selection, years: Selection) -> Surface:
         grid = self.grid
@@ -156,6 +187,13 @@ class Surface:
             return np.vstack([values[:row], np.where(known.any(axis=0), total, np.nan)])
 
         head = replace(head, deaths=pooled(self.deaths), exposure=pooled(self.exposure), rates=None)
+        if self.dispersion is not None:
+            # Variances add, and each is the dispersion times the deaths that the age's rate implies.
+            rates = np.nansum(self.deaths, axis=1) / np.nansum(self.exposure + 1e-300, axis=1)
+            weight = (rates[:, None] + 1e-9) * self.exposure
+            with np.errstate(invalid="ignore"):
+                merged = pooled(self.dispersion * weight) / pooled(weight)
+            head = replace(head, covariates=head.covariates | {DISPERSION: merged})
         lost = int((~known & ((self.deaths[row:] > 0) | (self.exposure[row:] > 0))).sum())
         if lost:
             note = f"{lost} cells that lack deaths or exposure are left out of the group {age}+."
@@ -201,8 +239,13 @@ def _window(wanted: Selection, starts: Array, widths: Array, what: str) -> slice
             f"which has {what} {span(starts, widths)}."
         )
     low, high = (int(at) - 1 for at in np.searchsorted(starts, [first, last], side="right"))
-    for row, whole in ((low, first == starts[low]), (high, last in (starts[high], ends[high]))):
-        if not whole:
+    if first > ends[low]:  # among years that the data skips
+        low += 1
+    if low > high:
+        raise DataError(f"The data has no {what} in {first}-{last}. It has {listing(starts)}.")
+    splits = (low, first > starts[low]), (high, starts[high] < last < ends[high])
+    for row, is_split in splits:
+        if is_split:
             raise DataError(
                 f"The selection of {what} {first}-{last} splits the group "
                 f"{label(starts[row], widths[row])}. Select whole groups."
