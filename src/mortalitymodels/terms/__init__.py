@@ -2,8 +2,8 @@
 
 from mortalitymodels.terms.algebra import Age, AgeCohort, AgePeriod
 from mortalitymodels.terms.catalogue import StructureLike, as_structure
-from mortalitymodels.terms.components import Component, Equation, Vector
-from mortalitymodels.terms.constraints import parse_constraint
+from mortalitymodels.terms.components import Component, Equation, Groups, Vector
+from mortalitymodels.terms.constraints import parse_constraint, parse_constraints
 from mortalitymodels.terms.structure import Structure, Terms, terms_of
 
 __all__ = [
@@ -12,11 +12,13 @@ __all__ = [
     "AgePeriod",
     "Component",
     "Equation",
+    "Groups",
     "Structure",
     "StructureLike",
     "Terms",
     "Vector",
     "as_structure",
     "parse_constraint",
+    "parse_constraints",
     "terms_of",
 ]

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +19,8 @@ from mortalitymodels.terms.pieces import FREE, Bilinear, Piece, Product, canonic
 from mortalitymodels.terms.structure import Structure, Terms
 
 Function = float | str | Callable[[Array], ArrayLike]
+By = str | list[str] | tuple[str, ...] | None
+Side = Literal["age", "index"] | None
 
 
 class Age(Structure):
@@ -29,6 +33,8 @@ class Age(Structure):
         By default there is a parameter for each age.
     times
         An expression in ``year``, ``cohort`` or columns of the data that multiplies the term.
+    by
+        "population", "sex" or other traits of `Populations`: each has its own parameters.
 
     Examples
     --------
@@ -37,11 +43,14 @@ class Age(Structure):
     Age() + Age(times='center(year)')
     """
 
-    def __init__(self, f: Function | None = None, *, times: str | None = None) -> None:
+    def __init__(
+        self, f: Function | None = None, *, times: str | None = None, by: By = None
+    ) -> None:
         factors, scope = (("C(age)",), Scope()) if f is None else _known(f)
         if times is not None:
             factors += (_factor(_text(times, "times", "center(year)")),)
-        super().__init__(Terms((Product(factors, scope, True),), _written("Age", f, times=times)))
+        piece = Product(_categories(by) + factors, scope, True)
+        super().__init__(Terms((piece,), _written("Age", f, times=times, by=by)))
 
 
 class AgePeriod(Structure):
@@ -57,6 +66,10 @@ class AgePeriod(Structure):
     basis
         Columns that the estimated age function is a combination of, such as
         ``"1 + bs(age, df=6)"``.
+    by
+        "population", "sex" or other traits of `Populations`: each has its own parameters.
+    shared
+        With `by` and an estimated age function, the side that all share: "age" or "index".
 
     Examples
     --------
@@ -66,10 +79,17 @@ class AgePeriod(Structure):
     """
 
     def __init__(
-        self, f: Function | None = None, *, rank: int = 1, basis: str | None = None
+        self,
+        f: Function | None = None,
+        *,
+        rank: int = 1,
+        basis: str | None = None,
+        by: By = None,
+        shared: Side = None,
     ) -> None:
-        piece = _with_index("year", f, rank, basis)
-        written = _written("AgePeriod", f, rank=None if rank == 1 else int(rank), basis=basis)
+        piece = _with_index("year", f, rank, basis, by, shared)
+        shown = None if rank == 1 else int(rank)
+        written = _written("AgePeriod", f, rank=shown, basis=basis, by=by, shared=shared)
         super().__init__(Terms((piece,), written))
 
 
@@ -80,6 +100,8 @@ class AgeCohort(Structure):
     ----------
     f, basis
         As for `AgePeriod`. ``basis="1 + age"`` gives M8's xc - x with xc estimated.
+    by, shared
+        As for `AgePeriod`. Without `by`, several populations share one cohort index.
 
     Examples
     --------
@@ -88,12 +110,28 @@ class AgeCohort(Structure):
     >>> m8 = mm.AgePeriod(1) + mm.AgePeriod("center(age)") + mm.AgeCohort(basis="1 + age")
     """
 
-    def __init__(self, f: Function | None = None, *, basis: str | None = None) -> None:
-        piece = _with_index("cohort", f, 1, basis)
-        super().__init__(Terms((piece,), _written("AgeCohort", f, basis=basis)))
+    def __init__(
+        self,
+        f: Function | None = None,
+        *,
+        basis: str | None = None,
+        by: By = None,
+        shared: Side = None,
+    ) -> None:
+        piece = _with_index("cohort", f, 1, basis, by, shared)
+        written = _written("AgeCohort", f, basis=basis, by=by, shared=shared)
+        super().__init__(Terms((piece,), written))
 
 
-def _with_index(axis: Axis, f: Function | None, rank: int, basis: str | None) -> Piece:
+def _with_index(
+    axis: Axis, f: Function | None, rank: int, basis: str | None, by: By, shared: Side
+) -> Piece:
+    own = _categories(by)
+    if shared is not None and (shared not in ("age", "index") or f is not None or not own):
+        raise SpecificationError(
+            'shared= is "age" or "index": the side of an estimated product that the populations '
+            'have in common. It goes with by=, as in AgePeriod(by="population", shared="age").'
+        )
     if f is not None:
         if rank != 1 or basis is not None:
             raise SpecificationError(
@@ -101,13 +139,21 @@ def _with_index(axis: Axis, f: Function | None, rank: int, basis: str | None) ->
                 "out the known function."
             )
         factors, scope = _known(f)
-        return Product((f"C({axis})", *factors), scope, True)
+        return Product((*own, f"C({axis})", *factors), scope, True)
+    age_by, index_by = () if shared == "age" else own, () if shared == "index" else own
+    free = Bilinear(axis, rank=rank, age_by=age_by, index_by=index_by)
     if basis is None:
-        return Bilinear(axis, rank=rank)
+        return free
     columns = summands(parse(_of_age(_text(basis, "basis", "1 + age"))), f"basis={basis!r}")
     if not columns:
         raise SpecificationError(f"basis={basis!r} has no columns. Try '1 + age'.")
-    return Bilinear(axis, () if "C(age)" in columns else columns, rank=rank)
+    return free if "C(age)" in columns else replace(free, age=columns)
+
+
+def _categories(by: By) -> tuple[str, ...]:
+    traits = by if isinstance(by, list | tuple) else [] if by is None else [by]
+    quoted = (_text(trait, "by", "population") for trait in traits)
+    return tuple(f"C({name})" if name.isidentifier() else f"C(Q({name!r}))" for name in quoted)
 
 
 def _known(f: Function) -> tuple[tuple[str, ...], Scope]:

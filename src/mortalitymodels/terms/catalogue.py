@@ -12,6 +12,7 @@ import numpy as np
 
 from mortalitymodels import limits
 from mortalitymodels.errors import SpecificationError
+from mortalitymodels.grid import POPULATION
 from mortalitymodels.terms.algebra import Age, AgeCohort, AgePeriod, number_text
 from mortalitymodels.terms.expressions import Context, suggestion
 from mortalitymodels.terms.formulas import from_formula
@@ -184,13 +185,69 @@ def apci() -> Structure:
     return _named("APCI", terms, *periods, *_no_cohort_trend(2))
 
 
+def common_factor() -> Structure:
+    """One trend for all populations i (Li and Lee): alpha(x, i) + beta(x) kappa(t).
+
+    Examples
+    --------
+    >>> mm.models.common_factor()
+    <common_factor: Age(by='population') + AgePeriod()>
+    """
+    return _bilinear("common_factor", Age(by=POPULATION) + AgePeriod(), 1)
+
+
+def joint_kappa() -> Structure:
+    """One index, with each population's own loadings: alpha(x, i) + beta(x, i) kappa(t).
+
+    The loadings of all populations together sum to 1, as in Carter and Lee.
+
+    Examples
+    --------
+    >>> mm.models.joint_kappa()
+    <joint_kappa: Age(by='population') + AgePeriod(by='population', shared='index')>
+    """
+    terms = Age(by=POPULATION) + AgePeriod(by=POPULATION, shared="index")
+    return _bilinear("joint_kappa", terms, 1)
+
+
+def common_age_effect(*, rank: int = 1) -> Structure:
+    """Shared loadings on each population's own index (Kleinow): alpha(x, i) + beta(x) kappa(t, i).
+
+    Parameters
+    ----------
+    rank
+        The number of age-period terms.
+
+    Examples
+    --------
+    >>> mm.models.common_age_effect().constraints
+    ('sum(beta1) = 1', 'sum(kappa1[population]) = 0')
+    """
+    terms = Age(by=POPULATION) + AgePeriod(rank=rank, by=POPULATION, shared="age")
+    return _bilinear("common_age_effect", terms, rank, index="[population]")
+
+
+def li_lee() -> Structure:
+    """The common factor, and each population's deviation from it, beta2(x, i) kappa2(t, i).
+
+    This fits all terms at once. `LiLee` fits them in two steps, and lets the deviations revert.
+
+    Examples
+    --------
+    >>> mm.models.li_lee()
+    <Li_Lee: Age(by='population') + AgePeriod() + AgePeriod(by='population')>
+    """
+    own = "sum(beta2[population]) = 1", "sum(kappa2[population]) = 0"
+    return _bilinear("Li_Lee", common_factor() + AgePeriod(by=POPULATION), 1, *own)
+
+
 def _named(name: str, terms: Structure, *constraints: str, options: str = "") -> Structure:
     return Structure(replace(terms_of(terms), name=name, constraints=constraints, options=options))
 
 
-def _bilinear(name: str, terms: Structure, rank: int, *others: str) -> Structure:
+def _bilinear(name: str, terms: Structure, rank: int, *others: str, index: str = "") -> Structure:
     limits.check("parameters", rank, f"{name} of rank {rank}")
-    each = [(f"sum(beta{k}) = 1", f"sum(kappa{k}) = 0") for k in range(1, rank + 1)]
+    each = [(f"sum(beta{k}) = 1", f"sum(kappa{k}{index}) = 0") for k in range(1, rank + 1)]
     constraints = [text for pair in each for text in pair]
     return _named(name, terms, *constraints, *others, options=f"rank={rank}" if rank > 1 else "")
 
@@ -218,6 +275,10 @@ _MODELS: dict[str, Callable[[], Structure]] = {
     "simplified_Plat": simplified_plat,
     "Plat": plat,
     "APCI": apci,
+    "common_factor": common_factor,
+    "joint_kappa": joint_kappa,
+    "common_age_effect": common_age_effect,
+    "Li_Lee": li_lee,
 }
 _ALIASES = {"M1": "LC", "M2": "RH", "M": "RH", "M3": "APC", "M5": "CBD"}
 _LONG_NAMES = {
@@ -225,6 +286,10 @@ _LONG_NAMES = {
     "Renshaw-Haberman": "RH",
     "Cairns-Blake-Dowd": "CBD",
     "full_Plat": "Plat",
+    "joint-k": "joint_kappa",
+    "joint-κ": "joint_kappa",
+    "CAE": "common_age_effect",
+    "augmented common factor": "Li_Lee",
 }
 
 

@@ -1,11 +1,37 @@
 """What a structure becomes on a grid: parameter vectors and the products that they form."""
 
-from dataclasses import dataclass
-from typing import Literal
+from __future__ import annotations
 
-from mortalitymodels.grid import Array
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from mortalitymodels.grid import Array, Grid, Key, key_index, key_text
+from mortalitymodels.terms.transforms import compress
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Axis = Literal["age", "year", "cohort", "coefficient"]
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The sets of populations that each have their own copy of a vector.
+
+    Attributes
+    ----------
+    by
+        What tells them apart: ("population",), ("sex",), ...
+    of_population
+        The position of each population's group among the `labels`. A reference group has no copy:
+        its populations have position 0, and a multiplier of 0.
+    """
+
+    by: tuple[str, ...]
+    labels: tuple[Key, ...]
+    of_population: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +48,62 @@ class Vector:
         (levels, k): the vector lies in the span of these columns. None leaves it free.
     labels
         The column names of a coefficient vector.
+    groups
+        Where populations do not share the vector. It then holds each group's levels in turn.
     """
 
     name: str
     axis: Axis
     basis: Array | None = None
     labels: tuple[str, ...] = ()
+    groups: Groups | None = None
+
+    @property
+    def copies(self) -> int:
+        return 1 if self.groups is None else len(self.groups.labels)
+
+    def levels(self, grid: Grid) -> Array:
+        """The age, year or cohort of each value."""
+        return np.tile(grid.levels(self.axis), self.copies)
+
+    def group_names(self, grid: Grid) -> Array | None:
+        """The group of each value, as text."""
+        if self.groups is None:
+            return None
+        names = [key_text(label) for label in self.groups.labels]
+        return np.repeat(names, len(grid.levels(self.axis)))
+
+    def codes(self, grid: Grid) -> Array:
+        """The position of each cell's value, as an array that broadcasts over the cells."""
+        codes = grid.codes(self.axis)
+        if self.groups is None:
+            return codes
+        return codes + len(grid.levels(self.axis)) * grid.by_row(self.groups.of_population)
+
+    def part(self, grid: Grid, population: int) -> slice:
+        """The values that the population at this position uses."""
+        if self.groups is None:
+            return slice(None)
+        size, group = len(grid.levels(self.axis)), int(self.groups.of_population[population])
+        return slice(group * size, (group + 1) * size)
+
+    def index(self, grid: Grid) -> pd.Index:
+        """Labels for the values: the levels, under their groups if there are any."""
+        import pandas as pd
+
+        levels = pd.Index(grid.levels(self.axis), name=self.axis)
+        if self.groups is None:
+            return levels
+        return pd.MultiIndex.from_product(
+            [key_index(self.groups.labels, ", ".join(self.groups.by)), levels]
+        )
+
+    def single(self, grid: Grid) -> Vector:
+        """The vector as any one population sees it."""
+        if self.groups is None or self.basis is None:
+            return replace(self, groups=None)
+        basis = self.basis[: len(grid.levels(self.axis)), : self.basis.shape[1] // self.copies]
+        return replace(self, groups=None, basis=basis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +126,14 @@ class Component:
     vector: Vector
     multiplier: Array
     age_vector: Vector | None = None
+
+    def of_population(self, grid: Grid, population: int) -> Component:
+        """The term of the population at this position, on ``grid.single``."""
+        multiplier = self.multiplier
+        if multiplier.shape[-2] > 1:
+            multiplier = compress(multiplier[..., grid.rows(population), :])
+        age_vector = self.age_vector and self.age_vector.single(grid)
+        return Component(self.label, self.vector.single(grid), multiplier, age_vector)
 
 
 @dataclass(frozen=True, eq=False)

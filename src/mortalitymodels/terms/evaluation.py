@@ -13,7 +13,7 @@ import pandas as pd
 
 from mortalitymodels._util.remedies import Option
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.grid import Array, Grid
+from mortalitymodels.grid import POPULATION, Array, Grid
 from mortalitymodels.terms import expressions as syntax
 from mortalitymodels.terms import transforms
 from mortalitymodels.terms.expressions import AgeFunction, AgeTable, Scope, Value
@@ -46,7 +46,7 @@ class Evaluator:
     ) -> None:
         self.grid, self.columns, self.future = grid, columns, future or {}
         self.years = grid.years if years is None else np.concatenate([grid.years, years])
-        self.shape = (len(grid.ages), len(self.years))
+        self.shape = (grid.shape[0], len(self.years))
         self.steps = len(self.years) - len(grid.years)
 
     def evaluate(self, text: str, scope: Scope) -> Value:
@@ -67,8 +67,8 @@ class Evaluator:
         return values[..., : len(self.grid.years)] if np.ndim(values) >= 2 else values
 
     def has(self, name: str | None) -> bool:
-        """Whether this is an axis or a column."""
-        return name in syntax.AXES or name in self.columns
+        """Whether this is an axis, a trait of the populations or a column."""
+        return name in syntax.AXES or name in self.grid.traits or name in self.columns
 
     def is_of_age(self, node: ast.expr, value: Value) -> bool:
         """Whether an expression, whose value this is, is the same in every year, now and later."""
@@ -76,9 +76,13 @@ class Evaluator:
         return used == {"age"} and _aligned(value)[0].shape[-1] == 1
 
     def column(self, name: str) -> Array:
-        """An axis or a column."""
+        """An axis, a trait of the populations or a column."""
+        if name in self.grid.traits:
+            trait = self.grid.traits[name]
+            is_text = any(isinstance(each, str) for each in trait)
+            return self.grid.by_row(np.array(trait, object if is_text else float))
         if name in syntax.AXES:
-            ages, years = self.grid.ages[:, None].astype(float), self.years[None].astype(float)
+            ages, years = self.grid.row_ages[:, None].astype(float), self.years[None].astype(float)
             return ages if name == "age" else years if name == "year" else years - ages
         values = np.broadcast_to(self.columns[name], self.grid.shape)
         if values.dtype.kind in "US":
@@ -134,7 +138,13 @@ class Evaluator:
         for values in (scope.frozen, scope.variables):
             if name in values:
                 return _constant(values[name], name)
-        known = [*syntax.AXES, *self.columns]
+        if name in (POPULATION, "sex") and not self.grid.populations:
+            raise SpecificationError(
+                f"The model uses {name!r}, and the data is of one population. Give several, as in "
+                f'mm.Populations({{"female": women, "male": men}}), or read them with '
+                f"{Option('by', 'sex')}."
+            )
+        known = [*syntax.AXES, *self.grid.traits, *self.columns]
         raise SpecificationError(
             f"The model uses {name!r}, which is not in the data.{syntax.suggestion(name, known)} "
             f"The data has {', '.join(known)}."
@@ -191,7 +201,7 @@ class Evaluator:
                     f"{text} was saved as its values at ages {saved.ages[0]}-{saved.ages[-1]}. "
                     "For other ages, write the structure again."
                 )
-            return saved.values
+            return on_rows(saved.values, self.grid)
         if not scope.trusted:
             raise SpecificationError(f"A saved model may not run code, such as {text}.")
         function = scope.variables.get(syntax.called_name(node) or "")
@@ -206,7 +216,7 @@ class Evaluator:
             return values.reshape(1, 1)
         if values.ndim > 2 or len(values) != count:
             raise ValueError(f"it must give a value for each of {count} ages, not {values.shape}")
-        return values.T[..., None]
+        return on_rows(values.T[..., None], self.grid)
 
     def _run(self, node: ast.expr, scope: Scope) -> Value:
         """Run the caller's code on columns of cells, as statsmodels would."""
@@ -266,6 +276,13 @@ class _Lifter(ast.NodeTransformer):
         name = f"_value{len(self.values)}"
         self.values[name] = self.evaluator.evaluate(ast.unparse(node), self.scope)
         return ast.Name(name, ast.Load())
+
+
+def on_rows(by_age: Value, grid: Grid) -> Value:
+    """A function of age, given for one population or more, on the rows of a grid."""
+    if isinstance(by_age, Categories):
+        return replace(by_age, values=on_rows(by_age.values, grid))
+    return by_age if by_age.shape[-2] == 1 else by_age[..., grid.codes("age")[:, 0], :]
 
 
 def _flatten(value: Value, shape: tuple[int, int]) -> Value:

@@ -11,12 +11,14 @@ import pandas as pd
 
 from mortalitymodels import limits
 from mortalitymodels._util.remedies import Option
+from mortalitymodels._util.text import listing
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.grid import Array, Grid, cohort_codes
+from mortalitymodels.grid import Array, Grid
 from mortalitymodels.terms import transforms
-from mortalitymodels.terms.components import Axis, Component, Vector
+from mortalitymodels.terms.components import Axis, Component, Groups, Vector
 from mortalitymodels.terms.evaluation import Evaluator
 from mortalitymodels.terms.expressions import Scope, names
+from mortalitymodels.terms.groups import groups_of, is_of_populations
 from mortalitymodels.terms.pieces import FREE, Bilinear, Piece, Product
 from mortalitymodels.terms.transforms import Categories
 
@@ -30,12 +32,18 @@ class _Block:
 
     values: Array
     labels: list[str]
+    groups: Groups | None = None
 
 
 def expand(pieces: Sequence[Piece], evaluator: Evaluator) -> tuple[Component, ...]:
     """The components in their order: alpha, the kappas, gamma, the slopes, the coefficients."""
     grid = evaluator.grid
     if not grid.has_cohorts and any(piece.axis == "cohort" for piece in pieces):
+        if not grid.evenly_spaced:
+            raise SpecificationError(
+                f"A cohort term needs evenly spaced years, and these are {listing(grid.years)}. "
+                "Use a model without a cohort term."
+            )
         found = ", ".join(f"{width:g}" for width in sorted(set(grid.age_widths) - {np.inf}))
         raise SpecificationError(
             f"A cohort term needs age groups and periods of equal widths, but the periods are "
@@ -44,13 +52,13 @@ def expand(pieces: Sequence[Piece], evaluator: Evaluator) -> tuple[Component, ..
         )
     blocks = _blocks(pieces, evaluator)
     namer = _Namer()
-    parameters = 0
+    parameters = 0  # of any one population: the solver takes the populations' own in turn
     for position, piece in enumerate(pieces):
         levels = _levels(piece, grid)
         if isinstance(piece, Bilinear):
             age, index = (_basis(piece, axis, evaluator) for axis in ("age", piece.axis))
             widths = [
-                n if b is None else b.shape[1] for n, b in [(grid.shape[0], age), (levels, index)]
+                n if b is None else b.shape[1] for n, b in [(len(grid.ages), age), (levels, index)]
             ]
             if piece.rank > min(widths):
                 raise SpecificationError(
@@ -58,12 +66,14 @@ def expand(pieces: Sequence[Piece], evaluator: Evaluator) -> tuple[Component, ..
                     "side. Lower rank=."
                 )
             parameters += piece.rank * sum(widths)
+            age_side = _side("age", age, piece.age_by, piece, evaluator)
+            index_side = _side(piece.axis, index, piece.index_by, piece, evaluator)
             for _ in range(piece.rank):
-                namer.add_bilinear(piece.axis, age, index)
+                namer.add_bilinear(age_side, index_side)
         elif position in blocks:
             block = blocks[position]
             parameters += levels * len(block.labels)
-            namer.add_linear(piece, _ahead(block, piece, evaluator), block.labels)
+            namer.add_linear(piece, replace(block, values=_ahead(block, piece, evaluator)))
     limits.check("parameters", parameters, "The model")
     if not parameters:
         raise SpecificationError("No term of the model varies in this data, so nothing is left.")
@@ -82,28 +92,26 @@ class _Namer:
             raise too_many_cohort_terms([each.label for each in self.kinds["cohort"]])
         return tuple(component for kind in self.kinds.values() for component in kind)
 
-    def add_bilinear(self, axis: Axis, age: Array | None, index: Array | None) -> None:
-        name, written = self._next(axis)
-        beta = "beta0" if axis == "cohort" else name.replace("kappa", "beta")
-        vector, age_vector = Vector(name, axis, index), Vector(beta, "age", age)
-        self.kinds[axis].append(
-            Component(f"{beta}(x) {written}", vector, np.ones((1, 1)), age_vector)
-        )
+    def add_bilinear(self, age: Vector, index: Vector) -> None:
+        index = replace(index, name=self._next(index.axis))
+        beta = "beta0" if index.axis == "cohort" else index.name.replace("kappa", "beta")
+        age = replace(age, name=beta)
+        label = f"{_written(age)} {_written(index)}"
+        self.kinds[index.axis].append(Component(label, index, np.ones((1, 1)), age))
 
-    def add_linear(self, piece: Product, values: Array, labels: list[str]) -> None:
-        axis = piece.axis
+    def add_linear(self, piece: Product, block: _Block) -> None:
+        axis, values, labels = piece.axis, block.values, block.labels
         if axis == "coefficient":
             self._add_coefficients(str(piece), values, labels)
             return
         for column, label in zip(values, labels, strict=True):
             kind = axis if axis != "age" else "slope" if label else "alpha"
-            name, written = self._next(kind)
+            vector = Vector(self._next(kind), axis, groups=block.groups)
             if label.startswith("I(") and label.endswith(")") and ":" not in label:
                 label = label[1:]
             multiplier = transforms.compress(column) if len(values) > 1 else column
-            self.kinds[kind].append(
-                Component(f"{written} {label}".strip(), Vector(name, axis), multiplier)
-            )
+            label = f"{_written(vector)} {label}".strip()
+            self.kinds[kind].append(Component(label, vector, multiplier))
 
     def _add_coefficients(self, term: str, values: Array, labels: list[str]) -> None:
         if not labels:
@@ -118,14 +126,16 @@ class _Namer:
         vector = Vector(name, "coefficient", labels=tuple(labels))
         self.kinds["coefficient"].append(Component(name, vector, values))
 
-    def _next(self, kind: str) -> tuple[str, str]:
+    def _next(self, kind: str) -> str:
         number = len(self.kinds[kind]) + 1
-        if kind == "year":
-            return f"kappa{number}", f"kappa{number}(t)"
-        if kind == "cohort":
-            return "gamma", "gamma(t-x)"
-        name = kind if number == 1 else f"{kind}{number}"
-        return name, f"{name}(x)"
+        first = {"year": f"kappa{number}", "cohort": "gamma"}
+        return first.get(kind, kind if number == 1 else f"{kind}{number}")
+
+
+def _written(vector: Vector) -> str:
+    """Such as "kappa1(t)" or "alpha(x, sex)"."""
+    argument = {"age": "x", "year": "t", "cohort": "t-x"}[vector.axis]
+    return f"{vector.name}({', '.join([argument, *(vector.groups.by if vector.groups else ())])})"
 
 
 def too_many_cohort_terms(terms: Sequence[str]) -> SpecificationError:
@@ -164,6 +174,7 @@ def _blocks(pieces: Sequence[Piece], evaluator: Evaluator) -> dict[int, _Block]:
     for done, k in enumerate(order):
         piece = products[k]
         values, labels = np.ones((1, 1, 1)), [""]
+        by: dict[str, tuple[Categories, bool]] = {}
         levels = _levels(piece, evaluator.grid)
         for text, factor in factors[k].items():
             if isinstance(factor, Categories):
@@ -171,6 +182,9 @@ def _blocks(pieces: Sequence[Piece], evaluator: Evaluator) -> dict[int, _Block]:
                     numeric[j] == numeric[k] and categorical[k] - {text} <= categorical[j]
                     for j in order[:done]
                 )
+                if piece.axis != "coefficient" and is_of_populations(text, factor, evaluator):
+                    by[text] = factor, reduced
+                    continue
                 fitted = evaluator.fitted(factor.values)
                 columns, suffixes = transforms.encode(factor, fitted, text, reduced=reduced)
             elif factor.ndim == 2:
@@ -183,7 +197,12 @@ def _blocks(pieces: Sequence[Piece], evaluator: Evaluator) -> dict[int, _Block]:
                 break
             values = transforms.cross(values, columns, text)
             labels = [f"{old}:{text}{new}".lstrip(":") for new in suffixes for old in labels]
-        blocks[k] = _Block(values, labels)
+        groups, has_copy = groups_of(by, evaluator.grid)
+        if not has_copy.any():
+            values, labels = values[:0], []
+        elif not has_copy.all():
+            values = values * evaluator.grid.by_row(has_copy)
+        blocks[k] = _Block(values, labels, groups)
 
     for k in [k for k in products if not products[k].factors]:
         if any(_absorbs_intercept(blocks[j], evaluator) for j in blocks if j != k):
@@ -259,8 +278,7 @@ def _basis(piece: Bilinear, axis: Axis, evaluator: Evaluator) -> Array | None:
         return None
     grid = evaluator.grid
     past = Evaluator(grid, evaluator.columns)
-    ages, years = np.indices(grid.shape)
-    level = {"age": ages, "year": years}.get(axis, cohort_codes(grid.shape))
+    level = np.broadcast_to(grid.codes(axis), grid.shape)
     _, first_cell = np.unique(level, return_index=True)
     parts: list[Array] = []
     for text in texts:
@@ -278,9 +296,30 @@ def _basis(piece: Bilinear, axis: Axis, evaluator: Evaluator) -> Array | None:
     return np.vstack(parts).T
 
 
+def _side(
+    axis: Axis, basis: Array | None, by: tuple[str, ...], piece: Bilinear, evaluator: Evaluator
+) -> Vector:
+    """One side of a bilinear term, as yet unnamed."""
+    factors = {}
+    for text in by:
+        factor = _factor(text, piece.scope, evaluator, numeric=False)
+        if not isinstance(factor, Categories) or not is_of_populations(text, factor, evaluator):
+            raise SpecificationError(
+                f"{piece} cannot be fitted: {text} must be a category of whole populations, such "
+                "as C(population) or C(sex). Otherwise Mult(...) must be a term of its own; for a "
+                "covariate write an interaction, such as C(age):x."
+            )
+        factors[text] = factor, False
+    groups, _ = groups_of(factors, evaluator.grid)
+    if groups is not None and basis is not None:
+        limits.check("term_values", basis.size * len(groups.labels) ** 2, str(piece))
+        basis = np.kron(np.eye(len(groups.labels)), basis)
+    return Vector("", axis, basis, groups=groups)
+
+
 def _first_cell(where: Array, evaluator: Evaluator) -> str:
     *_, row, column = np.argwhere(where)[0]
-    age, year = f"age {evaluator.grid.ages[row]}", f"year {evaluator.years[column]}"
+    age, year = f"age {evaluator.grid.row_ages[row]}", f"year {evaluator.years[column]}"
     if where.shape[-2:] == (1, 1):
         return "any age"
     return age if where.shape[-1] == 1 else year if where.shape[-2] == 1 else f"{age}, {year}"

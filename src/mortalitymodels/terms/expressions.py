@@ -273,6 +273,16 @@ def names(text: str) -> frozenset[str]:
     return names_in(parse(text))
 
 
+def computes_with_age(node: ast.AST) -> bool:
+    """Whether age, or the cohort that follows from it, is used other than as in ``age >= 65``."""
+    if isinstance(node, ast.Compare):
+        sides = [node.left, *node.comparators]
+        return any(column_name(side) != "age" and computes_with_age(side) for side in sides)
+    if column_name(node) in ("age", "cohort"):
+        return True
+    return any(map(computes_with_age, ast.iter_child_nodes(node)))
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or nothing where none is near."""
     by_lower = {each.lower(): each for each in known}

@@ -13,13 +13,24 @@ import numpy as np
 from mortalitymodels import limits
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Grid
+from mortalitymodels.terms.components import Axis
 from mortalitymodels.terms.evaluation import Evaluator
-from mortalitymodels.terms.expressions import AXES, Context, Scope, Value, called_name, names, parse
+from mortalitymodels.terms.expressions import (
+    AXES,
+    Context,
+    Scope,
+    Value,
+    called_name,
+    names,
+    names_in,
+    parse,
+)
 from mortalitymodels.terms.pieces import Bilinear, Piece, Product, canonical, summands
 from mortalitymodels.terms.structure import Structure, Terms
 
 _LOG_RATE = re.compile(r"(np\.|numpy\.)?log\((rate|deaths / exposure|I\(deaths / exposure\))\)")
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+_BRACKETS = re.compile(_QUOTED.pattern + r"|\w*\(|[\[{:)\]}]")
 
 _Terms = tuple[tuple[str, ...], ...]
 
@@ -31,17 +42,21 @@ def from_formula(formula: str, context: Context) -> Structure:
     response, terms = _read(formula)
     pieces: list[Piece] = []
     for factors in terms:
-        if not any(called_name(parse(factor)) == "Mult" for factor in factors):
+        products = [factor for factor in factors if called_name(parse(factor)) == "Mult"]
+        by = tuple(factor for factor in factors if factor not in products)
+        if not products:
             pieces.append(Product(factors, Scope.capture(factors, context)))
-        elif len(factors) == 1:
-            pieces.append(_bilinear(factors[0], context))
+        elif len(products) == 1 and not any(names(factor) & {*AXES} for factor in by):
+            pieces.append(_bilinear(products[0], by, context))
         else:
             raise SpecificationError(
-                f"{':'.join(factors)} cannot be fitted: Mult(...) must be a term of its own, "
-                "added to the others."
+                f"{_with_colons(':'.join(factors))} cannot be fitted: Mult(...) must be a term of "
+                "its own, added to the others."
             )
     sides = [
-        (p.axis, frozenset(p.age), frozenset(p.index)) for p in pieces if isinstance(p, Bilinear)
+        (p.axis, *map(frozenset, (p.age, p.index, p.age_by, p.index_by)))
+        for p in pieces
+        if isinstance(p, Bilinear)
     ]
     if len(set(sides)) < len(sides):
         raise _repeated(formula)
@@ -60,11 +75,12 @@ def _read(formula: str) -> tuple[str | None, _Terms]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            tokens = [token.token for token in tokenize(formula)]
+            python = _without_inner_colons(formula)
+            tokens = [token.token for token in tokenize(python)]
             if "." in tokens:
                 raise ValueError("name each term in place of the dot")
             _check_expansion(tokens, formula)
-            parsed = Formula(formula, _ordering="none")
+            parsed = Formula(python, _ordering="none")
             left = [_factors(term) for term in parsed.lhs] if hasattr(parsed, "lhs") else None
             right = getattr(parsed, "rhs", parsed)
             if isinstance(right, tuple):
@@ -95,6 +111,25 @@ def _read(formula: str) -> tuple[str | None, _Terms]:
         )
     response = left[0][0]
     return "log(rate)" if _LOG_RATE.fullmatch(response) else response, tuple(distinct.values())
+
+
+def _without_inner_colons(formula: str) -> str:
+    """Python has no a:b, so inside Mult(...) it is read as a @ b, which binds as tightly."""
+    inside = [False]
+
+    def replaced(token: re.Match[str]) -> str:
+        text = token[0]
+        if text[-1] in "([{":
+            inside.append(text == "Mult(" or (text == "(" and inside[-1]))
+        elif text in ")]}" and len(inside) > 1:
+            inside.pop()
+        return " @ " if text == ":" and inside[-1] else text
+
+    return _BRACKETS.sub(replaced, formula)
+
+
+def _with_colons(text: str) -> str:
+    return text.replace(" @ ", ":")
 
 
 def _check_expansion(tokens: list[str], formula: str) -> None:
@@ -137,8 +172,24 @@ def _unquote(text: str) -> str:
     return _QUOTED.sub(lambda match: match[1] or f"Q({match[2]!r})", text)
 
 
-def _bilinear(text: str, context: Context) -> Bilinear:
-    call = parse(text)
+def _side(node: ast.expr, text: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """One side of a Mult: the columns of its axis, and the factors that it is estimated by."""
+    parts = [node]
+    while isinstance(first := parts[0], ast.BinOp) and isinstance(first.op, ast.MatMult):
+        parts[:1] = first.left, first.right
+    of_axes = [part for part in parts if names_in(part) & {*AXES}]
+    if len(of_axes) != 1:
+        return summands(node, text) if len(parts) == 1 else (), ()
+    if " @ " in ast.unparse(of_axes[0]):
+        raise SpecificationError(
+            f"In {text}, a factor must multiply a whole side, as in C(population):(1 + age)."
+        )
+    by = tuple(canonical(ast.unparse(part)) for part in parts if part is not of_axes[0])
+    return summands(of_axes[0], text), by
+
+
+def _bilinear(text: str, by: tuple[str, ...], context: Context) -> Bilinear:
+    call, text = parse(text), _with_colons(text)
     assert isinstance(call, ast.Call)
     if len(call.args) != 2 or any(option.arg != "rank" for option in call.keywords):
         raise SpecificationError(
@@ -146,10 +197,11 @@ def _bilinear(text: str, context: Context) -> Bilinear:
         )
     sides = {}
     for argument in call.args:
-        factors = summands(argument, text)
+        factors, own = _side(argument, text)
         axes = [axis for axis in AXES if any(axis in names(factor) for factor in factors)]
         if len(axes) == 1:
-            sides[axes[0]] = () if f"C({axes[0]})" in factors else factors
+            columns = () if f"C({axes[0]})" in factors else factors
+            sides[axes[0]] = columns, tuple(dict.fromkeys(by + own))
     if len(sides) != 2 or "age" not in sides:
         raise SpecificationError(
             f"{text} cannot be fitted: one side must be a function of age alone, and the other of "
@@ -161,10 +213,10 @@ def _bilinear(text: str, context: Context) -> Bilinear:
         written = ast.unparse(option.value)
         no_data = Evaluator(Grid(np.zeros(1), np.zeros(1)), {})
         rank = no_data.evaluate(written, Scope.capture([written], context))
-    age = sides.pop("age")
-    ((axis, index),) = sides.items()
-    scope = Scope.capture(age + index, context)
-    return Bilinear("year" if axis == "year" else "cohort", age, index, rank, scope)
+    axis: Axis = "year" if "year" in sides else "cohort"
+    (age, age_by), (index, index_by) = sides["age"], sides[axis]
+    scope = Scope.capture(age + index + age_by + index_by, context)
+    return Bilinear(axis, age, index, rank, scope, age_by, index_by)
 
 
 def _repeated(formula: str) -> SpecificationError:

@@ -43,6 +43,8 @@ class Bilinear:
     ----------
     age, index
         The expressions whose columns span each side. None of them leaves the side free.
+    age_by, index_by
+        The factors, such as C(population), for whose every level that side is estimated anew.
     """
 
     axis: Axis
@@ -50,6 +52,8 @@ class Bilinear:
     index: tuple[str, ...] = ()
     rank: int = 1
     scope: Scope = field(default_factory=Scope)
+    age_by: tuple[str, ...] = ()
+    index_by: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.rank, bool) or not isinstance(self.rank, Integral) or self.rank < 1:
@@ -61,12 +65,16 @@ class Bilinear:
 
     @property
     def expressions(self) -> tuple[str, ...]:
-        return self.age + self.index
+        return self.age + self.index + self.age_by + self.index_by
 
     def __str__(self) -> str:
-        age, index = " + ".join(self.age), " + ".join(self.index)
+        def side(by: tuple[str, ...], columns: tuple[str, ...], axis: str) -> str:
+            text = " + ".join(columns) or f"C({axis})"
+            return ":".join([*by, f"({text})" if by and len(columns) > 1 else text])
+
+        age, index = side(self.age_by, self.age, "age"), side(self.index_by, self.index, self.axis)
         rank = f", rank={self.rank}" if self.rank > 1 else ""
-        return f"Mult({age or 'C(age)'}, {index or f'C({self.axis})'}{rank})"
+        return f"Mult({age}, {index}{rank})"
 
 
 Piece = Product | Bilinear

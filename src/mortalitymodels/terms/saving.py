@@ -10,7 +10,7 @@ import numpy as np
 
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.terms import expressions as syntax
-from mortalitymodels.terms.evaluation import Evaluator
+from mortalitymodels.terms.evaluation import Evaluator, on_rows
 from mortalitymodels.terms.expressions import AgeTable, Scope, Value
 from mortalitymodels.terms.pieces import Bilinear, Piece, Product
 from mortalitymodels.terms.transforms import Categories
@@ -38,7 +38,7 @@ def freeze(piece: AnyPiece, evaluator: Evaluator) -> AnyPiece:
                         "more than age. Put its values in a column of the data and use that, or "
                         "write it with arithmetic and numpy functions such as np.log and np.where."
                     )
-                value = AgeTable(evaluator.grid.ages, value)
+                value = AgeTable(evaluator.grid.ages, on_rows(value, evaluator.grid.single))
             try:
                 _write_value(value)
             except TypeError:
@@ -56,6 +56,8 @@ def write_piece(piece: Piece, evaluator: Evaluator) -> Tree:
     if isinstance(piece, Product):
         return {"factors": list(piece.factors), "numeric": piece.numeric, "values": values}
     sides = {"age": list(piece.age), "index": list(piece.index)}
+    if piece.age_by or piece.index_by:
+        sides |= {"age_by": list(piece.age_by), "index_by": list(piece.index_by)}
     return {"axis": piece.axis, **sides, "rank": int(piece.rank), "values": values}
 
 
@@ -68,7 +70,8 @@ def read_piece(saved: Tree) -> Piece:
         piece = Product(read_texts(saved["factors"]), scope, bool(saved["numeric"]))
     elif saved["axis"] in ("year", "cohort"):
         age, index = read_texts(saved["age"]), read_texts(saved["index"])
-        piece = Bilinear(saved["axis"], age, index, saved["rank"], scope)
+        by = [read_texts(saved.get(side, ())) for side in ("age_by", "index_by")]
+        piece = Bilinear(saved["axis"], age, index, saved["rank"], scope, *by)
     else:
         raise ValueError(f"unknown axis {saved['axis']!r}")
     for text in piece.expressions:

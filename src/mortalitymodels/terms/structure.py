@@ -15,8 +15,8 @@ from mortalitymodels.terms import saving
 from mortalitymodels.terms.components import Component
 from mortalitymodels.terms.evaluation import Evaluator
 from mortalitymodels.terms.expansion import expand, too_many_cohort_terms
-from mortalitymodels.terms.expressions import AXES, names
-from mortalitymodels.terms.pieces import Piece, Product
+from mortalitymodels.terms.expressions import AXES, computes_with_age, names, parse
+from mortalitymodels.terms.pieces import FREE, Piece, Product
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,16 @@ class Terms:
     @property
     def has_cohort_term(self) -> bool:
         return any(piece.axis == "cohort" for piece in self.pieces)
+
+    @property
+    def age_is_numeric(self) -> bool:
+        """Whether a term computes with age, and so would take an open group for its first age."""
+        return any(
+            computes_with_age(parse(text))
+            for piece in self.pieces
+            for text in piece.expressions
+            if text not in FREE
+        )
 
     def components(
         self,

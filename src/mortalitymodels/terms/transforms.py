@@ -143,13 +143,8 @@ def cross(first: Array, second: Array, text: str) -> Array:
     return product.reshape(-1, *product.shape[2:])
 
 
-def encode(
-    factor: Categories, fitted: Array, text: str, *, reduced: bool
-) -> tuple[Array, list[str]]:
-    """The columns of a categorical factor, and the suffixes of their labels.
-
-    Every category that is among the `fitted` values gets a column, less one if `reduced`.
-    """
+def levels_of(factor: Categories, fitted: Array, text: str) -> list[Value]:
+    """The categories that are among the `fitted` values, in order."""
     seen = set(fitted[~pd.isna(fitted)].tolist())
     if factor.levels is not None:
         levels = [level for level in factor.levels if level in seen]
@@ -157,6 +152,31 @@ def encode(
         levels = sorted(seen, key=lambda level: (isinstance(level, str), level))
     if not levels:
         raise SpecificationError(f"{text} has no value in any cell. Leave it out of the model.")
+    return levels
+
+
+def reference_of(contrast: Contrast, levels: list[Value], text: str) -> int:
+    """The position of the category that a Treatment or Sum contrast leaves out."""
+    reference, count = contrast.reference, len(levels)
+    if reference in levels:
+        return levels.index(reference)
+    if reference is None:
+        return 0 if contrast.kind == "Treatment" else count - 1
+    if isinstance(reference, int) and -count <= reference < count:
+        return reference % count
+    raise SpecificationError(
+        f"The reference of {text} is not among its categories: {', '.join(map(_label, levels))}."
+    )
+
+
+def encode(
+    factor: Categories, fitted: Array, text: str, *, reduced: bool
+) -> tuple[Array, list[str]]:
+    """The columns of a categorical factor, and the suffixes of their labels.
+
+    Every category that is among the `fitted` values gets a column, less one if `reduced`.
+    """
+    levels = levels_of(factor, fitted, text)
     _check_columns(len(levels), factor.values.size, text)
     position = {level: index for index, level in enumerate(levels)}
     present = ~pd.isna(factor.values)
@@ -181,15 +201,7 @@ def encode(
 def _contrasts(contrast: Contrast, levels: list[Value], text: str) -> tuple[Array, list[str]]:
     count, labels = len(levels), [_label(level) for level in levels]
     if contrast.kind in ("Treatment", "Sum"):
-        omitted = 0 if contrast.kind == "Treatment" else count - 1
-        if contrast.reference in levels:
-            omitted = levels.index(contrast.reference)
-        elif isinstance(contrast.reference, int) and -count <= contrast.reference < count:
-            omitted = contrast.reference % count
-        elif contrast.reference is not None:
-            raise SpecificationError(
-                f"The reference of {text} is not among its categories: {', '.join(labels)}."
-            )
+        omitted = reference_of(contrast, levels, text)
         coding = np.delete(np.eye(count), omitted, axis=1)
         if contrast.kind == "Sum":
             coding[omitted] = -1
