@@ -1,23 +1,30 @@
-"""`MortalityData`: one population on an age-by-year grid."""
+"""`MortalityData` and `Populations`. Each gives the other, and both leave the work to surfaces."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Literal, overload
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import astuple, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, TypeVar, Unpack, overload
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from mortalitymodels import plotting
 from mortalitymodels._util.reprs import Described
+from mortalitymodels._util.text import listing
 from mortalitymodels.actuarial import LifeMeasures
 from mortalitymodels.data import covariates as extra
+from mortalitymodels.data import lives, stack
+from mortalitymodels.data.lives import Date
+from mortalitymodels.data.shocks import find_shocks
 from mortalitymodels.data.surface import MaybeNone, Selection, Surface
 from mortalitymodels.data.tables.frames import frame_surface, long_frame, matrix_surface
 from mortalitymodels.data.tables.records import Options
-from mortalitymodels.errors import DataError
-from mortalitymodels.grid import Array, Grid, to_probability
+from mortalitymodels.data.tables.vocabulary import sex_of
+from mortalitymodels.errors import DataError, SpecificationError
+from mortalitymodels.grid import Array, Grid, Key, key_index, key_text, to_probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,11 +33,22 @@ if TYPE_CHECKING:
     from mortalitymodels.plotting.style import AxesGrid
 
 
+_T = TypeVar("_T")
+
+
+class _RecordOptions(TypedDict, total=False):
+    start: Date | None
+    end: Date | None
+    date_format: str | None
+    sex: str | None
+    name: str | None
+
+
 class MortalityData(LifeMeasures, Described):
     """Deaths, exposures and rates of one population, by age and year. Immutable.
 
-    Make one with `read_hmd`, `read_table`, `from_frame` or `from_matrices`. Age groups and
-    periods are labelled by their lower bounds.
+    Make one with `read_hmd`, `read_table`, `from_frame`, `from_matrices` or `from_records`. Age
+    groups and periods are labelled by their lower bounds.
 
     Examples
     --------
@@ -111,6 +129,97 @@ class MortalityData(LifeMeasures, Described):
         options = Options(sex=sex, per=per, open_age=open_age, name=name)
         return from_surface(matrix_surface(tables, ages, years, options))
 
+    @overload
+    @classmethod
+    def from_records(
+        cls,
+        frame: pd.DataFrame,
+        birth: str = ...,
+        entry: str = ...,
+        exit: str = ...,
+        died: str = ...,
+        amount: str | None = ...,
+        *,
+        by: None = ...,
+        **options: Unpack[_RecordOptions],
+    ) -> MortalityData: ...
+    @overload
+    @classmethod
+    def from_records(
+        cls,
+        frame: pd.DataFrame,
+        birth: str = ...,
+        entry: str = ...,
+        exit: str = ...,
+        died: str = ...,
+        amount: str | None = ...,
+        *,
+        by: str | Sequence[str],
+        **options: Unpack[_RecordOptions],
+    ) -> Populations: ...
+    @classmethod
+    def from_records(
+        cls,
+        frame: pd.DataFrame,
+        birth: str = "birth",
+        entry: str = "entry",
+        exit: str = "exit",
+        died: str = "died",
+        amount: str | None = None,
+        *,
+        by: str | Sequence[str] | None = None,
+        start: Date | None = None,
+        end: Date | None = None,
+        date_format: str | None = None,
+        sex: str | None = None,
+        name: str | None = None,
+    ) -> MortalityData | Populations:
+        """Exact deaths and central exposure, from a row for each life or spell.
+
+        A life is exposed from its day of entry up to, but not including, its day of exit. Each day
+        counts at the age last birthday, as 1/365 or 1/366 of its calendar year. A death counts at
+        the age and in the year of its date. A birthday on 29 February is otherwise 1 March.
+
+        Parameters
+        ----------
+        frame
+            The records. An impossible or ambiguous one is refused by the label of its row.
+        birth, entry, exit
+            The columns of dates. `exit` may be blank for the living, if `end` is given.
+        died
+            A column of 1 and 0 or True and False; or of dates of death, blank for the living.
+        amount
+            A column, such as the pension, to weigh each life by. Deaths and exposure are then sums
+            of it, and fits allow for their larger variance, which is kept as the covariate
+            "amount_dispersion".
+        by
+            Columns, such as sex or pension band, that split the lives into `Populations`.
+        start, end
+            The first and the last day of the investigation.
+        date_format
+            Such as ``"%d/%m/%Y"``. It is needed where the day and the month could be confused.
+        sex
+            Keep this sex, if a column gives the sex. Otherwise it says what the lives are.
+        name
+            The name of the population.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> life = {"birth": "1950-07-01", "entry": "2019-01-01", "exit": "2020-03-01", "died": 1}
+        >>> mm.MortalityData.from_records(pd.DataFrame([life])).exposure.round(3)
+        year   2019   2020
+        age
+        68    0.496  0.000
+        69    0.504  0.164
+        """
+        columns = {"birth": birth, "entry": entry, "exit": exit, "died": died}
+        columns |= {} if amount is None else {"amount": amount}
+        frame, sex = lives.of_sex(frame, sex)
+        records = lives.read_lives(frame, columns, _names(by), (start, end), date_format)
+        surfaces = lives.count(records, sex, name)
+        return from_surface(*surfaces.values()) if by is None else _populations(surfaces, by)
+
     @property
     def deaths(self) -> pd.DataFrame | MaybeNone:
         """Deaths by age and year, or None with rates alone.
@@ -146,7 +255,7 @@ class MortalityData(LifeMeasures, Described):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """One-year probabilities of death, q = m / (1 + m/2). A crude m above 2 gives q > 1.
+        """One-year probabilities of death, q = m / (1 + m/2), and 1 where a crude m exceeds 2.
 
         Examples
         --------
@@ -293,6 +402,31 @@ class MortalityData(LifeMeasures, Described):
         """
         return long_frame(self._surface, labels)
 
+    def shocks(self) -> pd.DataFrame:
+        """The years of exceptionally high mortality, such as wars and epidemics.
+
+        A year is compared, in all ages together and in four broad bands, with a line through the
+        ordinary years about it. A shock comes suddenly, lasts at most seven years, and stands out
+        both from the population's own scatter and in percent. Under six years of data have none.
+
+        Returns
+        -------
+        DataFrame
+            By year: the `excess` of the death rates (0.1 is 10%) at the `ages` that stand out most,
+            its `score` in standard deviations, and the `overall` excess at all ages.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male")
+        >>> deaths = data.deaths
+        >>> deaths[2012] *= 1.2
+        >>> mm.MortalityData.from_matrices(deaths, data.exposure).shocks().index.tolist()
+        [2012]
+        """
+        kinds = {"year": int, "excess": float, "ages": str, "score": float, "overall": float}
+        rows = [astuple(shock) for shock in find_shocks(self._surface)]
+        return pd.DataFrame(rows, columns=list(kinds)).astype(kinds).set_index("year")
+
     @overload
     def plot(self, kind: Literal["all"] = ..., *, axes: AxesGrid | None = ...) -> Figure: ...
     @overload
@@ -341,8 +475,310 @@ class MortalityData(LifeMeasures, Described):
         return heading, self._surface.facts(), self.notes
 
 
-def surface_of(data: MortalityData) -> Surface:
-    """The read-only arrays behind the data. A function, so that users' namespace stays small."""
+class Populations(Mapping[Key, MortalityData], Described):
+    """Several populations, as an immutable mapping from a key to each one's `MortalityData`.
+
+    They may cover different years. To be fitted together or summed they need the same age groups.
+    A formula can name ``population``, each of `by`, and ``sex`` if every member has one.
+
+    Parameters
+    ----------
+    members
+        A mapping such as ``{"female": women, "male": men}``. The readers make one with ``by=``.
+    by
+        What the keys are, such as "country"; or a name for each part, where they are tuples.
+
+    Examples
+    --------
+    >>> both = mm.Populations({sex: mm.datasets.denmark(sex) for sex in ("female", "male")})
+    >>> both["male"].deaths.shape
+    (100, 39)
+    """
+
+    def __init__(
+        self,
+        members: Mapping[Any, MortalityData | pd.DataFrame],
+        by: str | Sequence[str] | None = None,
+    ) -> None:
+        if not isinstance(members, Mapping) or not members:
+            raise DataError(
+                'Populations takes a mapping that is not empty, such as {"female": women, '
+                f'"male": men}}, not {type(members).__name__}.'
+            )
+        given = members.by if by is None and isinstance(members, Populations) else by
+        keys = [stack.plain_key(key) for key in members]
+        self._by = stack.key_names(keys, _names(given))
+        self._members = {
+            key: self._with_its_sex(key, as_data(data))
+            for key, data in zip(keys, members.values(), strict=True)
+        }
+
+    def _with_its_sex(self, key: Key, data: MortalityData) -> MortalityData:
+        """A key that names a sex gives it to data that has none, and may not contradict it."""
+        parts = key if isinstance(key, tuple) else (key,)
+        sex = sex_of(parts[self._by.index("sex")]) if "sex" in self._by else None
+        if sex is None or sex == data.sex:
+            return data
+        if data.sex is not None:
+            raise DataError(f"The data under {key!r} is of the sex {data.sex!r}. Are two swapped?")
+        return from_surface(replace(surface_of(data), sex=sex))
+
+    def __getitem__(self, key: Key) -> MortalityData:
+        if key not in self._members:
+            raise KeyError(f"There is no population {key!r}, only {listing(map(repr, self))}.")
+        return self._members[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._members)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def __reduce__(self) -> tuple[type[Populations], tuple[object, ...]]:
+        return Populations, (self._members, self._by)
+
+    @property
+    def _surfaces(self) -> dict[Key, Surface]:
+        return {key: surface_of(data) for key, data in self.items()}
+
+    @cached_property
+    def _surface(self) -> Surface:
+        return stack.stacked(self._surfaces, self._by)
+
+    @property
+    def by(self) -> tuple[str, ...]:
+        """The names of the keys' parts.
+
+        Examples
+        --------
+        >>> mm.Populations({"male": mm.datasets.denmark("male")}).by
+        ('sex',)
+        """
+        return self._by
+
+    @property
+    def ages(self) -> Array:
+        """The lower bound of each age group, which the populations must share.
+
+        Examples
+        --------
+        >>> len(mm.Populations({"male": mm.datasets.denmark("male")}).ages)
+        100
+        """
+        return stack.common_grid(self._surfaces).ages.copy()
+
+    @property
+    def years(self) -> Array:
+        """The years that any of the populations covers.
+
+        Examples
+        --------
+        >>> int(mm.Populations({"male": mm.datasets.denmark("male")}).years[-1])
+        2012
+        """
+        return stack.all_years(self._surfaces)
+
+    def select(
+        self,
+        ages: Selection = None,
+        years: Selection = None,
+        populations: Key | Iterable[Key] | None = None,
+        **traits: str | float | Iterable[str | float],
+    ) -> Populations:
+        """Keep some ages, years and populations.
+
+        Parameters
+        ----------
+        ages, years
+            As for `MortalityData.select`. Each population keeps as many of the years as it has.
+        populations
+            The keys to keep, in this order.
+        **traits
+            One value or a list of them, for ``sex`` or any name in `by`.
+
+        Examples
+        --------
+        >>> both = mm.Populations({sex: mm.datasets.denmark(sex) for sex in ("female", "male")})
+        >>> list(both.select(ages=(55, 89), sex="male"))
+        ['male']
+        """
+        chosen = stack.chosen(self._surfaces, self._by, populations, traits)
+        return _populations(stack.selected(chosen, ages, years), self._by)
+
+    def close_at(self, age: int) -> Populations:
+        """Pool `age` and all older ages into an open group, in every population.
+
+        Examples
+        --------
+        >>> int(mm.Populations({"male": mm.datasets.denmark("male")}).close_at(90).ages[-1])
+        90
+        """
+        return Populations(self._each(lambda data: data.close_at(age)), self._by)
+
+    def assign(self, **columns: ArrayLike | Callable[[pd.DataFrame], ArrayLike]) -> Populations:
+        """Add covariates to every population, as `MortalityData.assign` does.
+
+        Examples
+        --------
+        >>> one = mm.Populations({"male": mm.datasets.denmark("male")})
+        >>> list(one.assign(retired=lambda f: f["age"] >= 65)["male"].covariates)
+        ['retired']
+        """
+        return Populations(self._each(lambda data: data.assign(**columns)), self._by)
+
+    @overload
+    def sum(self, by: None = ...) -> MortalityData: ...
+    @overload
+    def sum(self, by: str | Sequence[str]) -> Populations: ...
+    def sum(self, by: str | Sequence[str] | None = None) -> MortalityData | Populations:
+        """Add up the deaths and the exposures, in the years that all cover.
+
+        Parameters
+        ----------
+        by
+            Traits to keep apart, such as "sex". The result is then a `Populations` of the sums.
+
+        Examples
+        --------
+        >>> both = mm.Populations({sex: mm.datasets.denmark(sex) for sex in ("female", "male")})
+        >>> both.sum().sex
+        'total'
+        """
+        if by is None:
+            return from_surface(stack.summed(self._surfaces))
+        groups = stack.grouped(self._surfaces, self._by, _names(by))
+        return _populations({key: stack.summed(group) for key, group in groups.items()}, by)
+
+    def to_frame(self, *, labels: bool = False) -> pd.DataFrame:
+        """The long tables of `MortalityData.to_frame` in turn, with a column for each of `by`.
+
+        Examples
+        --------
+        >>> mm.Populations({"male": mm.datasets.denmark("male")}).to_frame().columns[:3].tolist()
+        ['sex', 'age', 'year']
+        """
+        frames = self._each(
+            lambda data: data.to_frame(labels=labels).drop(columns=list(self._by), errors="ignore")
+        )
+        whole = pd.concat(frames, names=list(self._by))
+        whole = whole.reset_index(list(self._by)).reset_index(drop=True)
+        whole.attrs = stack.shared_attrs([frame.attrs for frame in frames.values()])
+        return whole
+
+    def shocks(self) -> pd.DataFrame:
+        """The tables of `MortalityData.shocks`, by population and year.
+
+        Examples
+        --------
+        >>> len(mm.Populations({"male": mm.datasets.denmark("male")}).shocks())
+        0
+        """
+        tables = [data.shocks() for data in self.values()]
+        whole = pd.concat(tables)
+        keys = key_index(tuple(self)).repeat([len(table) for table in tables])
+        return whole.set_axis(pd.MultiIndex.from_arrays([keys, whole.index]))
+
+    def life_expectancy(
+        self, age: int, kind: Literal["period", "cohort"] = "period", **options: Any
+    ) -> pd.DataFrame | MaybeNone:
+        """`MortalityData.life_expectancy` by year and population, or by population for a `year`.
+
+        Examples
+        --------
+        >>> both = mm.Populations({sex: mm.datasets.denmark(sex) for sex in ("female", "male")})
+        >>> both.life_expectancy(65, year=2012).round().tolist()
+        [20.0, 17.0]
+        """
+        return side_by_side(self._each(lambda data: data.life_expectancy(age, kind, **options)))
+
+    def annuity(self, age: int, *, interest: float, **options: Any) -> pd.DataFrame | MaybeNone:
+        """`MortalityData.annuity` by year and population, or by population for a `year`.
+
+        Examples
+        --------
+        >>> mm.Populations({"male": mm.datasets.denmark("male")}).annuity(65, interest=0.03).shape
+        (39, 1)
+        """
+        return side_by_side(
+            self._each(lambda data: data.annuity(age, interest=interest, **options))
+        )
+
+    @overload
+    def plot(self, kind: Literal["all"] = ..., *, axes: AxesGrid | None = ...) -> Figure: ...
+    @overload
+    def plot(self, kind: Literal["age", "year"], *, ax: Axes | None = ...) -> Axes: ...
+    def plot(
+        self, kind: str = "all", *, ax: Axes | None = None, axes: AxesGrid | None = None
+    ) -> object:
+        """Draw a line for each population: by "age", by "year", or "all" for both.
+
+        By age, the rates are those of each population's last five years. By year they are
+        standardised to the age structure of all the populations together.
+
+        Examples
+        --------
+        >>> mm.Populations({"male": mm.datasets.denmark("male")}).plot("age").get_xlabel()
+        'Age'
+        """
+        curves = stack.curves(self._surface)
+
+        def draw(kind: str, ax: Axes | None) -> Axes:
+            label = (
+                "Death rate, last five years" if kind == "age" else "Age-standardised death rate"
+            )
+            return plotting.lines(curves[kind], ax=ax, ylabel=label, log=True)
+
+        title = self._surface.title or "Death rates"
+        return plotting.one_or_all(draw, ("age", "year"), kind, ax, axes, title)
+
+    def _each(self, compute: Callable[[MortalityData], _T]) -> dict[Key, _T]:
+        results = {}
+        for key, data in self.items():
+            try:
+                results[key] = compute(data)
+            except (DataError, SpecificationError) as error:
+                raise type(error)(f"{key_text(key)}: {error}") from None
+        return results
+
+    def _describe(self) -> tuple[str, dict[str, str], Iterable[str]]:
+        return f"Populations: {len(self)}, by {' and '.join(self._by)}", {}, ()
+
+    def _digest(self) -> pd.DataFrame:
+        facts = {key_text(key): surface.facts() for key, surface in self._surfaces.items()}
+        return pd.DataFrame(facts).T.filter(["Ages", "Years", "Deaths", "Exposure"]).fillna("")
+
+
+def side_by_side(
+    values: Mapping[Key, float | pd.Series | pd.DataFrame],
+) -> pd.DataFrame | MaybeNone:
+    """Each population's result in its own column; or a Series, where each is one number."""
+    keys, results = key_index(tuple(values)), list(values.values())
+    tables = [each for each in results if isinstance(each, pd.Series | pd.DataFrame)]
+    if not tables:
+        return pd.Series(results, keys)
+    whole = pd.concat(tables, axis=1, sort=True)
+    if tables[0].ndim == 1:
+        return whole.set_axis(keys, axis=1)
+    keys = keys.repeat([table.shape[-1] for table in tables])
+    return whole.set_axis(pd.MultiIndex.from_arrays([keys, whole.columns]), axis=1)
+
+
+def _names(by: str | Sequence[str] | None) -> list[str]:
+    names = [] if by is None else [by] if isinstance(by, str) or not np.iterable(by) else list(by)
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise DataError(f"by must be a name, or a list of different names, not {by!r}.")
+    return [str(name) for name in names]
+
+
+def _populations(surfaces: Mapping[Key, Surface], by: str | Sequence[str]) -> Populations:
+    return Populations({key: from_surface(surface) for key, surface in surfaces.items()}, by)
+
+
+def surface_of(data: MortalityData | Populations) -> Surface:
+    """The read-only arrays behind the data, stacked if there are several populations.
+
+    A function, so that users' namespace stays small.
+    """
     return data._surface
 
 
@@ -357,6 +793,11 @@ def as_data(data: object) -> MortalityData:
     """What a caller gave as data: a `MortalityData`, or a long frame with age and year."""
     if isinstance(data, MortalityData):
         return data
+    if isinstance(data, Populations):
+        raise DataError(
+            f"This takes one population, and the data holds {len(data)}. Pick one, as in "
+            f"data[{next(iter(data))!r}], or add them up with data.sum()."
+        )
     if isinstance(data, pd.DataFrame):
         return from_surface(frame_surface(data, Options(), needs_rates=False))
     raise DataError(

@@ -20,6 +20,12 @@ Selection = int | Iterable[int | None] | None
 MaybeNone: TypeAlias = Any
 # The covariate that holds the variance of deaths over their mean, where they are sums of money.
 DISPERSION = "amount_dispersion"
+# So few outlive this age that an open group which stops there has nearly the right rate.
+_NEARLY_ALL_DEAD = 100
+_TOO_LOW = (
+    "Without its oldest ages the group's rate is too low, and life expectancy too high. For that, "
+    "select the ages that are complete and do not pool them: the life table extrapolates the rest."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,7 @@ class Surface:
     sex: str | None = None
     name: str | None = None
     notes: tuple[str, ...] = ()
+    infant_a0: bool = False  # the rate at age 0 came from a q by the life table's rule for a0
 
     @property
     def title(self) -> str:
@@ -105,7 +112,7 @@ class Surface:
             facts["Covariates"] = ", ".join(self.covariates)
         return facts
 
-    def noted(self, note: str, *, warning: bool = False) -> Surface:
+    def noted(self, note: str, warning: bool = False) -> Surface:
         if warning:
             warn(note)
         return replace(self, notes=(*self.notes, note))
@@ -147,7 +154,9 @@ class Surface:
             for values in (self.deaths, self.exposure, self.rates)
         )
         covariates = {name: change(values) for name, values in self.covariates.items()}
-        return Surface(grid, deaths, exposure, rates, covariates, self.sex, self.name, self.notes)
+        return replace(
+            self, grid=grid, deaths=deaths, exposure=exposure, rates=rates, covariates=covariates
+        )
 
     def cut(self, rows: slice, columns: slice) -> Surface:
         grid = self.grid
@@ -173,6 +182,8 @@ class Surface:
         row = grid.ages.tolist().index(age)
         head = self.cut(slice(row + 1), slice(None))
         head = replace(head, grid=replace(head.grid, last_age_width=np.inf))
+        if not grid.open_age:
+            head = head.noted(*_short_of_the_end(grid, row))
         if row == len(grid.ages) - 1:
             return head
         if self.deaths is None or self.exposure is None:
@@ -194,15 +205,24 @@ class Surface:
             with np.errstate(invalid="ignore"):
                 merged = pooled(self.dispersion * weight) / pooled(weight)
             head = replace(head, covariates=head.covariates | {DISPERSION: merged})
-        lost = int((~known & ((self.deaths[row:] > 0) | (self.exposure[row:] > 0))).sum())
-        if lost:
-            note = f"{lost} cells that lack deaths or exposure are left out of the group {age}+."
-            head = head.noted(note, warning=True)
-        if not grid.open_age:
-            head = head.noted(
-                f"The group {age}+ pools ages {span(grid.ages[row:], grid.age_widths[row:])} only."
+        # A cell is known to be empty if either of its counts is 0 and the other is missing.
+        empty = (np.fmax(self.deaths[row:], self.exposure[row:]) == 0) | ~known.any(axis=0)
+        lost = ~known & ~empty
+        if lost.any():
+            first = grid.ages[row:][lost.any(axis=1)][0]
+            note = (
+                f"{lost.sum()} cells that lack deaths or exposure are left out of the group {age}+."
+                f" The youngest is at age {first}. {_TOO_LOW}"
             )
+            head = head.noted(note, warning=True)
         return head
+
+
+def _short_of_the_end(grid: Grid, row: int) -> tuple[str, bool]:
+    """The note for an open group that is made of closed ones, and whether it is a warning."""
+    note = f"The group {grid.ages[row]}+ pools ages {span(grid.ages[row:], grid.age_widths[row:])} only."
+    early = grid.ages[-1] + grid.last_age_width < _NEARLY_ALL_DEAD
+    return f"{note} {_TOO_LOW}" if early else note, early
 
 
 def _frozen(values: Array | None, dtype: type) -> Array | MaybeNone:

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from mortalitymodels.grid import Array, Grid, Key, key_index, key_text
 from mortalitymodels.terms.transforms import compress
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Axis = Literal["age", "year", "cohort", "coefficient"]
 
@@ -89,8 +87,6 @@ class Vector:
 
     def index(self, grid: Grid) -> pd.Index:
         """Labels for the values: the levels, under their groups if there are any."""
-        import pandas as pd
-
         levels = pd.Index(grid.levels(self.axis), name=self.axis)
         if self.groups is None:
             return levels

@@ -31,9 +31,9 @@ _ADVICE = {
 
 
 class Evaluator:
-    """The values of expressions over the fitted years, followed by any future ones.
+    """The values of expressions over the fitted cells, followed by any new years and new ages.
 
-    Whatever is learnt (a mean, knots, categories) is learnt from the fitted years alone,
+    Whatever is learnt (a mean, knots, categories) is learnt from the fitted cells alone,
     so nothing need be kept between a fit and its forecast.
     """
 
@@ -43,11 +43,16 @@ class Evaluator:
         columns: Mapping[str, Array],
         years: Array | None = None,
         future: Mapping[str, Array] | None = None,
+        ages: Array | None = None,
     ) -> None:
         self.grid, self.columns, self.future = grid, columns, future or {}
         self.years = grid.years if years is None else np.concatenate([grid.years, years])
-        self.shape = (grid.shape[0], len(self.years))
+        # The fitted grid, and below its rows any new ages, for each population in turn.
+        self.layers = [grid] if ages is None else [grid, replace(grid, ages=np.asarray(ages))]
+        self.ages = np.concatenate([layer.row_ages for layer in self.layers])
+        self.shape = (len(self.ages), len(self.years))
         self.steps = len(self.years) - len(grid.years)
+        self.new_rows = slice(None if ages is None else grid.shape[0], None)
 
     def evaluate(self, text: str, scope: Scope) -> Value:
         """A constant, an array on the grid, or Categories."""
@@ -63,8 +68,18 @@ class Evaluator:
             raise SpecificationError(f"Cannot evaluate {text}: {reason}.{advice}") from error
 
     def fitted(self, values: Value) -> Value:
-        """The part of a value that lies in the fitted years."""
-        return values[..., : len(self.grid.years)] if np.ndim(values) >= 2 else values
+        """The part of a value that lies in the fitted cells."""
+        rows, years = self.grid.shape
+        return values[..., :rows, :years] if np.ndim(values) >= 2 else values
+
+    def new(self, values: Array) -> Array:
+        """The part of a value that lies in the new cells, if any were asked for."""
+        if values.shape[-2] > 1:
+            values = values[..., self.new_rows, :]
+        return values[..., -self.steps :] if values.shape[-1] > 1 else values
+
+    def by_row(self, by_population: Array) -> Array:
+        return np.vstack([layer.by_row(by_population) for layer in self.layers])
 
     def has(self, name: str | None) -> bool:
         """Whether this is an axis, a trait of the populations or a column."""
@@ -80,9 +95,9 @@ class Evaluator:
         if name in self.grid.traits:
             trait = self.grid.traits[name]
             is_text = any(isinstance(each, str) for each in trait)
-            return self.grid.by_row(np.array(trait, object if is_text else float))
+            return self.by_row(np.array(trait, object if is_text else float))
         if name in syntax.AXES:
-            ages, years = self.grid.row_ages[:, None].astype(float), self.years[None].astype(float)
+            ages, years = self.ages[:, None].astype(float), self.years[None].astype(float)
             return ages if name == "age" else years if name == "year" else years - ages
         values = np.broadcast_to(self.columns[name], self.grid.shape)
         if values.dtype.kind in "US":
@@ -94,14 +109,15 @@ class Evaluator:
                 f"The model uses {name!r}, so a forecast needs its values for "
                 f"{self.years[-self.steps]}-{self.years[-1]}. Pass them in {Option('exog', ...)}."
             )
+        whole = np.full(self.shape, np.nan, object if values.dtype == object else float)
+        self.fitted(whole)[:] = values
         try:
-            kind = object if values.dtype == object else float
-            ahead = np.asarray(self.future[name], dtype=kind)
-            return np.hstack([values, np.broadcast_to(ahead, (self.shape[0], self.steps))])
+            whole[self.new_rows, -self.steps :] = np.asarray(self.future[name], whole.dtype)
+            return whole
         except (TypeError, ValueError):
             raise SpecificationError(
                 f"The future values of {name!r} must be like its past ones, and cover "
-                f"{self.shape[0]} ages by {self.steps} years."
+                f"{len(self.ages[self.new_rows])} ages by {self.steps} years."
             ) from None
 
     def _cells(self, values: Value) -> Array:
@@ -196,12 +212,13 @@ class Evaluator:
             saved = scope.frozen[text]
             if not isinstance(saved, AgeTable):
                 return saved
-            if not np.array_equal(saved.ages, self.grid.ages):
+            same_fit = np.array_equal(saved.ages, self.grid.ages)
+            if not same_fit or not np.isin(self.ages, saved.ages).all():
                 raise SpecificationError(
                     f"{text} was saved as its values at ages {saved.ages[0]}-{saved.ages[-1]}. "
                     "For other ages, write the structure again."
                 )
-            return on_rows(saved.values, self.grid)
+            return at_rows(saved.values, np.searchsorted(saved.ages, self.ages))
         if not scope.trusted:
             raise SpecificationError(f"A saved model may not run code, such as {text}.")
         function = scope.variables.get(syntax.called_name(node) or "")
@@ -210,13 +227,26 @@ class Evaluator:
         return self._run(node, scope)
 
     def _by_age(self, function: AgeFunction) -> Array:
-        count = len(self.grid.ages)
-        values = np.array(function.function(self.grid.ages.astype(float)), dtype=float)
-        if values.ndim == 0:
-            return values.reshape(1, 1)
-        if values.ndim > 2 or len(values) != count:
-            raise ValueError(f"it must give a value for each of {count} ages, not {values.shape}")
-        return on_rows(values.T[..., None], self.grid)
+        def at(ages: Array) -> Array:
+            values = np.array(function.function(ages.astype(float)), dtype=float)
+            if values.ndim == 0:
+                return values.reshape(1, 1)
+            if values.ndim > 2 or len(values) != len(ages):
+                raise ValueError(
+                    f"it must give a value for each of {len(ages)} ages, not {values.shape}"
+                )
+            return values.T[..., None]
+
+        ages = np.unique(self.ages)
+        values = at_rows(at(ages), np.searchsorted(ages, self.ages))
+        if len(ages) > len(self.grid.ages):
+            before = at_rows(at(self.grid.ages), self.grid.codes("age")[:, 0])
+            if not _same(before, self.fitted(values)):
+                raise ValueError(
+                    "it changes at the fitted ages when others are added. Write it as text, such "
+                    "as 'age - mean(age)', which remembers the fitted ages"
+                )
+        return values
 
     def _run(self, node: ast.expr, scope: Scope) -> Value:
         """Run the caller's code on columns of cells, as statsmodels would."""
@@ -228,8 +258,7 @@ class Evaluator:
         shared = {**numpy, "mean": np.mean, "var": np.var, "std": np.std, "median": np.median}
         shared |= {**dict.fromkeys(syntax.NUMPY, np), **scope.variables}
 
-        def run(years: int) -> Value:
-            shape = (self.shape[0], years)
+        def run(shape: tuple[int, int]) -> Value:
             columns = {name: _flatten(value, shape) for name, value in lifter.values.items()}
             try:
                 result = eval(code, shared | columns)
@@ -240,12 +269,12 @@ class Evaluator:
                 raise SpecificationError(f"{name!r} in {text} is not defined.{advice}") from None
             return _unflatten(result, shape, text) if columns else _constant(result, text)
 
-        past = run(len(self.grid.years))
+        past = run(self.grid.shape)
         if not self.steps or np.ndim(_aligned(past)[0]) < 2:
             return past
-        if self.is_of_age(node, past):
+        if len(self.layers) == 1 and self.is_of_age(node, past):
             return past
-        whole = run(len(self.years))
+        whole = run(self.shape)
         before, after = (self._cells(_aligned(value)[0]) for value in (past, whole))
         if not _same(before, after):
             raise SpecificationError(
@@ -278,18 +307,18 @@ class _Lifter(ast.NodeTransformer):
         return ast.Name(name, ast.Load())
 
 
-def on_rows(by_age: Value, grid: Grid) -> Value:
-    """A function of age, given for one population or more, on the rows of a grid."""
+def at_rows(by_age: Value, rows: Array) -> Value:
+    """These rows of a function of age."""
     if isinstance(by_age, Categories):
-        return replace(by_age, values=on_rows(by_age.values, grid))
-    return by_age if by_age.shape[-2] == 1 else by_age[..., grid.codes("age")[:, 0], :]
+        return replace(by_age, values=at_rows(by_age.values, rows))
+    return by_age if by_age.shape[-2] == 1 else by_age[..., rows, :]
 
 
 def _flatten(value: Value, shape: tuple[int, int]) -> Value:
     (value,) = _aligned(value)
     if np.ndim(value) < 2:
         return value
-    cells = np.broadcast_to(value[..., : shape[1]], (*value.shape[:-2], *shape))
+    cells = np.broadcast_to(value[..., : shape[0], : shape[1]], (*value.shape[:-2], *shape))
     return pd.Series(cells.flatten()) if value.ndim == 2 else cells.reshape(len(value), -1).T
 
 

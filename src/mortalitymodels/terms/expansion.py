@@ -201,7 +201,7 @@ def _blocks(pieces: Sequence[Piece], evaluator: Evaluator) -> dict[int, _Block]:
         if not has_copy.any():
             values, labels = values[:0], []
         elif not has_copy.all():
-            values = values * evaluator.grid.by_row(has_copy)
+            values = values * evaluator.by_row(has_copy)
         blocks[k] = _Block(values, labels, groups)
 
     for k in [k for k in products if not products[k].factors]:
@@ -259,16 +259,18 @@ def _ahead(block: _Block, piece: Product, evaluator: Evaluator) -> Array:
     if values.size > 1:
         values = transforms.compress(values)
     if not evaluator.steps or values.shape[-1] == 1:
-        return values
+        return evaluator.new(values)
     known = np.isfinite(values).all(axis=0)
-    gaps = ~known & evaluator.fitted(known).any(axis=1, keepdims=True)
+    # An age that never had the covariate needs none.
+    gaps = ~known & known[:, : -evaluator.steps].any(axis=1, keepdims=True)
     gaps[:, : -evaluator.steps] = False
+    gaps[: evaluator.new_rows.start or 0] = False
     if gaps.any():
         raise SpecificationError(
             f"{piece} has no value at {_first_cell(gaps, evaluator)}. "
             f"Give its covariates a usable value for every future year in {Option('exog', ...)}."
         )
-    return values[..., -evaluator.steps :]
+    return evaluator.new(values)
 
 
 def _basis(piece: Bilinear, axis: Axis, evaluator: Evaluator) -> Array | None:
@@ -319,7 +321,7 @@ def _side(
 
 def _first_cell(where: Array, evaluator: Evaluator) -> str:
     *_, row, column = np.argwhere(where)[0]
-    age, year = f"age {evaluator.grid.row_ages[row]}", f"year {evaluator.years[column]}"
+    age, year = f"age {evaluator.ages[row]}", f"year {evaluator.years[column]}"
     if where.shape[-2:] == (1, 1):
         return "any age"
     return age if where.shape[-1] == 1 else year if where.shape[-2] == 1 else f"{age}, {year}"

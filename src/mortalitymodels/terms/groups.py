@@ -35,7 +35,9 @@ def groups_of(
         return None, included
     by, columns = [], []
     for text, (factor, reduced) in factors.items():
-        values = np.broadcast_to(factor.values[:, 0], grid.shape[0])[:: len(grid.ages)]
+        values = np.broadcast_to(factor.values[: grid.shape[0], 0], grid.shape[0])[
+            :: len(grid.ages)
+        ]
         levels = transforms.levels_of(factor, values, text)
         if stray := [value for value in values.tolist() if value not in levels]:
             raise SpecificationError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.terms import expressions as syntax
-from mortalitymodels.terms.evaluation import Evaluator, on_rows
+from mortalitymodels.terms.evaluation import Evaluator, at_rows
 from mortalitymodels.terms.expressions import AgeTable, Scope, Value
 from mortalitymodels.terms.pieces import Bilinear, Piece, Product
 from mortalitymodels.terms.transforms import Categories
@@ -38,7 +38,8 @@ def freeze(piece: AnyPiece, evaluator: Evaluator) -> AnyPiece:
                         "more than age. Put its values in a column of the data and use that, or "
                         "write it with arithmetic and numpy functions such as np.log and np.where."
                     )
-                value = AgeTable(evaluator.grid.ages, on_rows(value, evaluator.grid.single))
+                ages = evaluator.grid.ages
+                value = AgeTable(ages, at_rows(value, np.arange(len(ages))))
             try:
                 _write_value(value)
             except TypeError:

@@ -76,13 +76,14 @@ class Terms:
         columns: Mapping[str, Array],
         years: Array | None = None,
         future: Mapping[str, Array] | None = None,
+        ages: Array | None = None,
     ) -> tuple[Component, ...]:
         """The parameter vectors, and what multiplies each, on a grid.
 
-        Given later `years` and their `future` covariates, the multipliers are those years'. Means,
-        knots and categories remain those of the fitted `grid` and its `columns`.
+        Given other `years`, perhaps with other `ages`, and the `future` covariates there, the
+        multipliers are those cells'. Means, knots and categories remain those of the fitted `grid`.
         """
-        return expand(self.pieces, Evaluator(grid, columns, years, future))
+        return expand(self.pieces, Evaluator(grid, columns, years, future, ages))
 
     def response_values(self, grid: Grid, columns: Mapping[str, Array]) -> Array:
         """The left side of the formula in each cell; NaN where it is not a finite number."""
