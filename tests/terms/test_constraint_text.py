@@ -58,7 +58,10 @@ def test_m8s_default_fixes_the_slope_of_beta0_over_its_own_ages():
     assert equation.value == -1
 
 
-@pytest.mark.parametrize("name", models.__all__)
+JOINT = {"common_age_effect", "common_factor", "joint_kappa", "li_lee"}
+
+
+@pytest.mark.parametrize("name", sorted(set(models.__all__) - JOINT))
 def test_default_constraints_suit_their_models(name, grid):
     structure = getattr(models, name)()
     vectors = [

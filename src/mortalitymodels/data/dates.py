@@ -55,7 +55,7 @@ def day_numbers(column: pd.Series, date_format: str | None) -> Array:
         f"is not a date of the form {date_format}" if date_format else "is not a date",
         "Correct it."
         if date_format
-        else f"Write dates as 1950-01-31, with all four digits of the year, or give their form, as in {stated}.",
+        else f"Write 1950-01-31, with four digits for the year, or give the form, as in {stated}.",
     )
     return np.append(days, NEVER)[codes]
 

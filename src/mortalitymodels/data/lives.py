@@ -131,7 +131,8 @@ def _deaths(column: pd.Series, leaving: Array, date_format: str | None) -> tuple
         return (death < NEVER) & (death <= leaving), np.minimum(death, leaving)
     flags = np.array([*(_FLAGS.get(text, -1) for text in texts), -1])[codes]
     if (flags < 0).any():
-        fault = f"{column.name!r} does not say whether the life died: {column[flags < 0].tolist()[0]!r:.40}"
+        first = column[flags < 0].tolist()[0]
+        fault = f"{column.name!r} does not say whether the life died: {first!r:.40}"
         refuse(flags < 0, column.index, fault, "Use 1 and 0, True and False, or dates of death.")
     return flags == 1, leaving
 
@@ -205,7 +206,7 @@ class _Lexis:
         self.ages = np.arange(min(self.years[-1] - self.cohorts[0], _OLDEST + 1) + 1)
 
     def _place(self, row: Array, year: Array, day: Array) -> tuple[Array, Array, Array]:
-        """Each date's cell, and the days that are left of its year before and after the birthday."""
+        """Each date's cell, and the days left in its year before and after the birthday."""
         column = year - self.years[0]
         birthday = self.birthday + (self.leap[column] & self.after_february)
         left = 365 + self.leap[column] - np.maximum(birthday, day)

@@ -23,8 +23,8 @@ _BANDS = ((0, np.inf, 0.055), (65, np.inf, 0.06), (45, 65, 0.085), (15, 45, 0.25
 # that and the leap into it. Set on 18 countries, where ordinary years since 1990 seldom reach them.
 _RAISED, _WORST, _EVIDENCE = 2.0, 2.5, 3.6
 # The longer a run, the more it looks like a new trend: each year asks this much more of its leap.
-_PER_FURTHER_YEAR = 0.125
-# The share of that least excess which the other years of a run need, as does the leap into it.
+_PER_FURTHER_YEAR = 0.007
+# The share of that least excess which the other years of a run need.
 _LESSER = 0.8
 # With fewer years than this nothing can be called usual.
 FEWEST_YEARS = 6
@@ -79,13 +79,13 @@ def find_shocks(surface: Surface) -> list[Shock]:
         scatter = _step_scatter(steps, noise)
         peaks = _narrow_peaks(steps, max(1, _LONGEST_RUN // width))
         shocked = _from_their_onset(
-            peaks > _RAISED * np.maximum(scatter, _USUAL_SCATTER), steps / least
+            peaks > _RAISED * np.maximum(scatter, _USUAL_SCATTER), steps, least
         )
         # The second round gives back to the line the years that were set aside for nothing.
         for _ in range(2):
             excess, score = line.compare(level, noise, shocked | shocked[0])
             shocked = _from_their_onset(
-                (score > _RAISED) & (excess > _LESSER * least), steps / least
+                (score > _RAISED) & (excess > _LESSER * least), steps, least
             )
             for band, run in _runs(shocked):
                 series = excess[band], score[band], steps[band], scatter[band]
@@ -197,13 +197,14 @@ def _runs(flags: Array) -> list[tuple[int, slice]]:
     return list(zip(bands[::2].tolist(), map(slice, ends[::2], ends[1::2]), strict=True))
 
 
-def _from_their_onset(peaks: Array, rise: Array) -> Array:
+def _from_their_onset(peaks: Array, steps: Array, least: Array) -> Array:
     """Peaks without the slow climb that may lead up to them, which is a change of trend."""
     for band, run in _runs(peaks):
         if run.start:
-            steps = rise[band, run].tolist()
-            sudden = max(max(steps) / 2, _LESSER)
-            onset = next((t for t, step in enumerate(steps) if step >= sudden), len(steps))
+            rise = steps[band, run]
+            needed = least[band] + _PER_FURTHER_YEAR * np.arange(len(rise))[::-1]
+            sudden = rise >= np.maximum(rise.max() / 2, needed)
+            onset = int(sudden.argmax()) if sudden.any() else len(rise)
             peaks[band, run.start : run.start + onset] = False
     return peaks
 
@@ -270,5 +271,5 @@ def _is_shock(
         worst > _WORST
         and worst + leap / scatter[run.start] > 2 * _EVIDENCE
         and excess[run].max() > least
-        and leap > least * (1 + _PER_FURTHER_YEAR * (run.stop - run.start - 1))
+        and leap > least + _PER_FURTHER_YEAR * (run.stop - run.start - 1)
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -31,7 +31,9 @@ def plain_key(key: object) -> Key:
         return parts[0] if len(parts) == 1 else tuple(parts)
     key = key.item() if isinstance(key, np.generic) else key
     if not isinstance(key, str | int | float) or key != key:
-        raise DataError(f"A population's key is text, a number or a tuple of these, not {key!r:.60}.")
+        raise DataError(
+            f"A population's key is text, a number or a tuple of these, not {key!r:.60}."
+        )
     return key
 
 
@@ -59,11 +61,7 @@ def key_names(keys: Sequence[Key], by: Sequence[str]) -> tuple[str, ...]:
 def traits_of(surfaces: Surfaces, by: Sequence[str]) -> Traits:
     """The key as text, each of its parts under its name, and the sex if all have one."""
     parts = [key if isinstance(key, tuple) else (key,) for key in surfaces]
-    traits: _SEXES = {"male", "female", "total", "males", "females", "men", "women"}
-# The rates by age in a picture are those of so many years, to quieten the noise.
-_RECENT_YEARS = 5
-
-Traits = {POPULATION: tuple(map(key_text, surfaces))}
+    traits: Traits = {POPULATION: tuple(map(key_text, surfaces))}
     for place, name in enumerate(by):
         if name != POPULATION or len(by) > 1:
             # Beside other parts, one that is called population must leave that name to the whole.
@@ -178,7 +176,9 @@ def _summed_dispersion(members: list[Surface], exposure: Array) -> dict[str, Arr
     if not variances:
         return {}
     if len(variances) < len(members):
-        raise DataError("Some populations are counted by lives and some by amounts. Add like to like.")
+        raise DataError(
+            "Some populations are counted by lives and some by amounts. Add like to like."
+        )
     with np.errstate(invalid="ignore"):
         return {DISPERSION: sum(variances) / exposure}
 
@@ -267,11 +267,15 @@ def curves(surface: Surface) -> dict[str, pd.DataFrame]:
         # Indirect standardisation, which empty and noisy cells at the oldest ages hardly move.
         standard = np.nan_to_num((weights * rates).sum(axis=(0, 2)) / weights.sum(axis=(0, 2)))
         if surface.exposure is None:
-            weights = weights * np.exp(-np.cumsum(standard * np.minimum(grid.age_widths, 5)))[:, None]
+            weights = (
+                weights * np.exp(-np.cumsum(standard * np.minimum(grid.age_widths, 5)))[:, None]
+            )
         deaths, expected = (weights * rates).sum(axis=1), (weights * standard[:, None]).sum(axis=1)
         by_year = deaths / expected * deaths.sum() / weights.sum()
     names = list(map(key_text, grid.populations))
     return {
-        axis: pd.DataFrame(np.where(v > 0, v, np.nan).T, pd.Index(grid.levels(axis), name=axis), names)
+        axis: pd.DataFrame(
+            np.where(v > 0, v, np.nan).T, pd.Index(grid.levels(axis), name=axis), names
+        )
         for axis, v in (("age", by_age), ("year", by_year))
     }

@@ -199,7 +199,7 @@ class Surface:
 
         head = replace(head, deaths=pooled(self.deaths), exposure=pooled(self.exposure), rates=None)
         if self.dispersion is not None:
-            # Variances add, and each is the dispersion times the deaths that the age's rate implies.
+            # Variances add: each is the dispersion times the deaths that the age's rate implies.
             rates = np.nansum(self.deaths, axis=1) / np.nansum(self.exposure + 1e-300, axis=1)
             weight = (rates[:, None] + 1e-9) * self.exposure
             with np.errstate(invalid="ignore"):
@@ -220,7 +220,8 @@ class Surface:
 
 def _short_of_the_end(grid: Grid, row: int) -> tuple[str, bool]:
     """The note for an open group that is made of closed ones, and whether it is a warning."""
-    note = f"The group {grid.ages[row]}+ pools ages {span(grid.ages[row:], grid.age_widths[row:])} only."
+    ages = span(grid.ages[row:], grid.age_widths[row:])
+    note = f"The group {grid.ages[row]}+ pools ages {ages} only."
     early = grid.ages[-1] + grid.last_age_width < _NEARLY_ALL_DEAD
     return f"{note} {_TOO_LOW}" if early else note, early
 

@@ -295,7 +295,8 @@ class _Lifter(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.AST:
         if self.evaluator.has(node.id):
             values = self.evaluator.column(node.id)
-            self.values[node.id] = values.astype(np.int64) if node.id in syntax.AXES else values
+            whole = node.id in syntax.AXES and not (values % 1).any()
+            self.values[node.id] = values.astype(np.int64) if whole else values
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:

@@ -96,7 +96,11 @@ def _read(formula: str) -> tuple[str | None, _Terms]:
         ) from None
 
     # formulaic keeps one of two equal terms, where gnm would fit both.
-    products = [canonical(_unquote(token)) for token in tokens if token.startswith("Mult(")]
+    products = [
+        canonical(_unquote(token))
+        for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False)
+        if token.startswith("Mult(") and ":" not in (before, after)
+    ]
     if len(set(products)) < len(products):
         raise _repeated(formula)
     distinct: dict[frozenset[str], tuple[str, ...]] = {}
