@@ -105,3 +105,33 @@ def test_the_shared_helpers():
     both = plotting.one_or_all(lambda _, ax: plotting.panel(ax), "ab", "all", None, None, "Both")
     assert len(both.axes) == 2
     assert (plotting.round_ages(np.arange(55, 90), 4) + 55).tolist() == [60, 70, 80]
+
+
+@pytest.mark.parametrize("layout", ["constrained", None])
+def test_no_legend_hides_a_line(layout):
+    figure, ax = plt.subplots(figsize=(4, 3), layout=layout)
+    plotting.lines(pd.DataFrame({f"Line {k}": [k, 5 - k, k] for k in range(6)}), ax=ax)
+    figure.canvas.draw()
+    box = ax.get_legend().get_window_extent()
+    assert figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1)
+    for line in ax.lines:
+        assert not line.get_transform().transform_path(line.get_path()).intersects_bbox(box, False)
+
+
+def test_panels_get_distinct_titles_and_ticks_no_offset():
+    def draw(kind, ax):
+        return plotting.lines(SERIES / 1e4 + 15, ax=ax, title="Index" if "k" in kind else None)
+
+    figure = plotting.one_or_all(draw, ["kappa1", "kappa2", "age"], "all", None, None, "All")
+    figure.canvas.draw()
+    assert [ax.get_title() for ax in figure.axes] == ["Index (κ₁)", "Index (κ₂)", "By age"]
+    assert figure.axes[0].yaxis.get_offset_text().get_text() == ""
+
+
+@pytest.mark.parametrize("kind", ["sequential", "diverging", "sign", "improvement"])
+def test_red_is_worse_mortality_in_every_map(kind):
+    worse = -1 if kind == "improvement" else 1
+    mesh = plotting.heat_map(pd.DataFrame([[worse, -worse]]), kind=kind).collections[0]
+    colours = mesh.to_rgba(mesh.get_array())[0]
+    redness = colours[:, 0] - colours[:, 1]
+    assert redness[0] > 0.3 > redness[1]

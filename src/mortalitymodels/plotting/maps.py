@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.arguments import positive_number
-from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 from mortalitymodels.plotting.style import COLOURS, axis_label, entitle, panel, plain, whole_ticks
 
@@ -17,12 +16,13 @@ if TYPE_CHECKING:
 
 _MISSING = "#BBBBBB"
 _TAIL = 0.01
+_PALETTES = {"sequential": "YlOrRd", "diverging": "RdBu_r", "improvement": "RdBu"}
 
 
 def heat_map(
     frame: pd.DataFrame,
     *,
-    kind: Literal["sequential", "diverging", "sign"] = "sequential",
+    kind: Literal["sequential", "diverging", "improvement", "sign"] = "sequential",
     ax: Axes | None = None,
     label: str | None = None,
     title: str | None = None,
@@ -34,15 +34,27 @@ def heat_map(
 ) -> Axes:
     """Draw a frame with its index upwards and its columns across. Missing cells are grey.
 
-    Each label starts its group, so uneven age groups get their true heights. "diverging" is centred
-    on zero, with positive values red. By default the most extreme 1% of cells saturate, which the
-    bar's pointed ends show; `limits` shares a scale between panels, and a user's `vmax` overrides
-    it. With `log`, zeros count as missing. `label` and `percent` are for the colour bar.
+    Parameters
+    ----------
+    frame
+        Each label is the start of its group, so uneven age groups get their true heights.
+    kind
+        Red is worse mortality in each. It marks high values for "sequential", positive ones for
+        "diverging" and "sign", which are centred on zero, and negative ones for "improvement".
+    label
+        Text beside the colour bar.
+    limits
+        Ends of the colour scale, to share one between panels. By default the most extreme 1% of
+        cells saturate, and the bar's pointed ends show it.
+    vmax
+        A user's end for a diverging scale. It overrides `limits`.
+    log
+        A logarithmic sequential scale, on which zeros count as missing.
+    percent
+        Write the bar's fractions as percentages.
     """
     from matplotlib import colormaps, colors, ticker
 
-    if kind not in ("sequential", "diverging", "sign"):
-        raise SpecificationError(f"kind must be 'sequential', 'diverging' or 'sign', not {kind!r}.")
     frame = frame.sort_index().sort_index(axis=1)
     values: Any = np.ma.masked_invalid(frame.to_numpy(float))
     log = log and kind == "sequential"
@@ -58,11 +70,11 @@ def heat_map(
         known = values.compressed()
         if vmax is not None:
             limits = (0, positive_number("vmax", vmax))
-        low, high = limits or _limits(known, kind, log)
-        if kind == "diverging":
+        low, high = limits or _limits(known, kind != "sequential", log)
+        if kind != "sequential":
             high = max(abs(low), abs(high))
             low = -high
-        palette = colormaps["RdBu_r" if kind == "diverging" else "viridis"]
+        palette = colormaps[_PALETTES[kind]]
         beyond = int(np.any(known < low)) + 2 * int(np.any(known > high))
         bar["extend"] = ("neither", "min", "max", "both")[beyond]
         if log:
@@ -88,8 +100,8 @@ def heat_map(
     return ax
 
 
-def _limits(known: Array, kind: str, log: bool) -> tuple[float, float]:
-    if kind == "diverging":
+def _limits(known: Array, centred: bool, log: bool) -> tuple[float, float]:
+    if centred:
         sizes = np.abs(known) if known.size else np.zeros(1)
         high = float(np.quantile(sizes, 1 - _TAIL) or sizes.max() or 1)
         return -high, high

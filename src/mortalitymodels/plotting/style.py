@@ -24,9 +24,19 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#666666"
 
+_CHARACTERS_AN_INCH = 13
+# Pixels to keep between a legend and any line.
+_CLEARANCE = 4
 _GREEK = {"alpha": "α", "beta": "β", "kappa": "κ", "gamma": "γ"}
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _AXIS_NAMES = {"cohort": "Year of birth"}
+_PANEL_NAMES = {
+    "age": "by age",
+    "year": "by year",
+    "cohort": "by year of birth",
+    "surface": "by age and year",
+    "qq": "against the normal",
+}
 
 
 def panel(ax: Axes | None = None) -> Axes:
@@ -93,7 +103,17 @@ def one_or_all(
     figure, places = panels(len(kinds), axes=axes, title=title)
     for name, place in zip(kinds, places, strict=True):
         draw(name, place)
+    distinguish(places, kinds)
     return figure
+
+
+def distinguish(places: Sequence[Axes], names: Sequence[str]) -> None:
+    """Add its name to each panel's title that is missing or is not its own."""
+    titles = [" ".join(place.get_title().split()) for place in places]
+    for place, name, title in zip(places, names, titles, strict=True):
+        if len(places) > 1 and (not title or titles.count(title) > 1):
+            own = _PANEL_NAMES.get(name) or symbol(name).replace("_", " ")
+            entitle(place, f"{title} ({own})" if title else axis_label(own))
 
 
 def legend_aside(ax: Axes) -> Axes:
@@ -147,11 +167,15 @@ def whole_ticks(axis: Axis) -> None:
 
 
 def entitle(ax: Axes, title: str | None) -> None:
-    """Set a title, folded to the panel's width at about thirteen characters an inch."""
+    """Set a title, folded to the panel's width."""
     if title is not None:
-        inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-        lines = [textwrap.fill(line, max(30, int(13 * inches))) for line in title.splitlines()]
+        width = max(30, int(_CHARACTERS_AN_INCH * _inches(ax)))
+        lines = [textwrap.fill(line, width) for line in title.splitlines()]
         ax.set_title(plain("\n".join(lines)), fontsize="medium")
+
+
+def _inches(ax: Axes) -> float:
+    return ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
 
 
 def _log_scale(ax: Axes) -> None:
@@ -180,6 +204,8 @@ def finish(
 
     `index` is the pandas index along x: it gives the label, and whole ticks if it is whole.
     """
+    from matplotlib.ticker import ScalarFormatter
+
     if index is not None:
         if index.name is not None:
             ax.set_xlabel(axis_label(index.name))
@@ -193,6 +219,40 @@ def finish(
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(True, color="#E6E6E6", linewidth=0.6)
     ax.set_axisbelow(True)
-    if labels := ax.get_legend_handles_labels()[1]:
-        ax.legend(edgecolor="none", fontsize="small", ncols=1 + len(labels) // 7)
+    if ax.get_yscale() == "linear" and isinstance(ax.yaxis.get_major_formatter(), ScalarFormatter):
+        # An offset in the corner, as in "+1.53e1", is easily missed.
+        ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 7))
+    if ax.get_legend_handles_labels()[1]:
+        legend(ax)
     return ax
+
+
+def legend(ax: Axes) -> None:
+    """A legend where it hides no line: inside if there is room, and else below the panel."""
+    from matplotlib.transforms import offset_copy
+
+    labels = ax.get_legend_handles_labels()[1]
+    ax.autoscale_view()
+    key = ax.legend(edgecolor="none", fontsize="small", ncols=1 + len(labels) // 7)
+    box = key.get_window_extent()
+    # The layout may yet shrink the panel, so the legend must be clear with a margin.
+    paths = (line.get_transform().transform_path(line.get_path()) for line in ax.lines)
+    if not any(path.intersects_bbox(box.padded(_CLEARANCE), filled=False) for path in paths):
+        return
+    if ax.figure.figure.get_layout_engine() is None:
+        # Nothing would make room outside this panel, so give it more at the top.
+        share = min((box.height + 3 * _CLEARANCE) / ax.bbox.height, 0.6)
+        highest = ax.transData.transform((ax.dataLim.x0, ax.dataLim.y1))
+        top = highest + np.array([0, (highest[1] - ax.bbox.y0) * share / (1 - share)])
+        ax.update_datalim([ax.transData.inverted().transform(top)], updatex=False)
+        ax.autoscale_view()
+        return
+    columns = int(_inches(ax) * _CHARACTERS_AN_INCH / (max(map(len, labels)) + 7))
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=offset_copy(ax.transAxes, ax.figure.figure, y=-30, units="points"),
+        ncols=max(1, columns),
+        frameon=False,
+        fontsize="small",
+    )
