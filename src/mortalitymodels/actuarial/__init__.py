@@ -1,7 +1,29 @@
-"""Life tables, life expectancy and annuities, from central rates."""
+"""Life tables, mortality tables, improvement scales, and the values that follow from them."""
 
-from mortalitymodels.actuarial.measures import Basis, life_expectancy
-from mortalitymodels.actuarial.mixins import LifeMeasures, LifePaths, LifeRates
-from mortalitymodels.actuarial.table import life_table
+from mortalitymodels.actuarial.expectancy import life_expectancy, observed_limits
+from mortalitymodels.actuarial.intervals import infant_q, rates_from_q
+from mortalitymodels.actuarial.life_tables import life_table
+from mortalitymodels.actuarial.mixins import LifeMeasures
+from mortalitymodels.actuarial.mortality_table import MortalityTable, table_rates
+from mortalitymodels.actuarial.portfolio import PortfolioValue, value_portfolio
+from mortalitymodels.actuarial.scale import ImprovementScale
+from mortalitymodels.actuarial.schedule import Basis
+from mortalitymodels.actuarial.values import LifePaths, LifeRates, life_blocks
 
-__all__ = ["Basis", "LifeMeasures", "LifePaths", "LifeRates", "life_expectancy", "life_table"]
+__all__ = [
+    "Basis",
+    "ImprovementScale",
+    "LifeMeasures",
+    "LifePaths",
+    "LifeRates",
+    "MortalityTable",
+    "PortfolioValue",
+    "infant_q",
+    "life_blocks",
+    "life_expectancy",
+    "life_table",
+    "observed_limits",
+    "rates_from_q",
+    "table_rates",
+    "value_portfolio",
+]

@@ -1,6 +1,7 @@
 """Close a table: carry its rates on to an open age group."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -21,8 +22,11 @@ _FIT_SPAN = 10
 _FEWEST_GROUPS = 3
 # The logistic curve stays below 1, so a higher rate enters its fit at this value.
 _HIGHEST_RATE = 0.95
+# Mortality levels off in extreme old age, but does not halve: a last rate below this share of the
+# rates just under age 100 is noise, which an open group would hold for ever.
+_LOWEST_SHARE = 0.5
 
-Closure = str | tuple[int, int]
+Closure = Literal["auto", "kannisto", "constant"] | tuple[int, int]
 EXTEND, HOLD = Option("closure", "kannisto"), Option("closure", "constant")
 
 
@@ -97,6 +101,9 @@ def close(rates: Array, ages: Array, last_width: float, closure: Closure) -> Clo
             f"{EXTEND}; if the last age is an open group, {HOLD}."
         )
     missing = _fillable(rates, ages)
+    gaps = "missing"
+    if closure == "auto" and not stops_short and (noise := _noise(rates, ages)) is not None:
+        missing, gaps = noise if missing is None else noise | missing, "implausibly low"
     held = f"open group {ages[-1]}+ at a constant rate"
     if not stops_short and missing is None:
         return Closed(ages, rates, held)
@@ -110,7 +117,7 @@ def close(rates: Array, ages: Array, last_width: float, closure: Closure) -> Clo
             filling[..., -1, :] = curve.open_rate(int(ages[-1]))
         rates = np.where(missing, filling, rates)
         youngest = ages[_any_by_age(missing)][0]
-        statement += f", in place of missing rates from age {youngest}"
+        statement += f", in place of {gaps} rates from age {youngest}"
     if not stops_short:
         return Closed(ages, rates, f"{statement}; {held}")
 
@@ -150,6 +157,18 @@ def _fillable(rates: Array, ages: Array) -> Array | None:
     trailing = np.flip(np.logical_and.accumulate(np.flip(~(rates > 0), -2), axis=-2), -2)
     missing = (trailing & (ages >= SAFE_END)[:, None]) | (missing & (ages >= SPARSE_AGE)[:, None])
     return missing if missing.any() else None
+
+
+def _noise(rates: Array, ages: Array) -> Array | None:
+    """The cells from age 100 on that are far too low, in tables whose open group's rate is."""
+    below = np.flatnonzero(ages[:-1] < _FIT_END)[-_FEWEST_GROUPS:]
+    if ages[-1] < SPARSE_AGE or len(below) < _FEWEST_GROUPS:
+        return None
+    # The least of them, since one crude rate may be noise in the other direction.
+    lowest = _LOWEST_SHARE * np.minimum(rates[..., below, :].min(axis=-2, keepdims=True), 1)
+    last = rates[..., -1:, :]
+    noisy = (last > 0) & (last < lowest)
+    return noisy & (rates < lowest) & (ages > ages[below[-1]])[:, None] if noisy.any() else None
 
 
 def _fit(rates: Array, ages: Array, widths: Array, closure: Closure, has_open: bool) -> _Kannisto:

@@ -1,10 +1,13 @@
 """What happens inside an age group: the years lived by those who die in it."""
 
+from typing import Literal
+
 import numpy as np
 
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 
+InfantRule = Literal["andreev-kingkade", "coale-demeny"]
 # Each rule is piecewise linear in m0: (m0 below which it holds, intercept, slope).
 _Rule = tuple[tuple[float, float, float], ...]
 _INFANT: dict[str, dict[str, _Rule]] = {
@@ -25,6 +28,8 @@ _CHILD: dict[str, _Rule] = {
 # The share of deaths at ages 0-4 that falls in the first year, where the two are not given apart.
 _INFANT_SHARE = 0.8
 _STEEPEST_SLOPE = 0.2
+# ax depends but little on m, so each round of solving for m from q gains a digit or more.
+_ROUNDS = 40
 
 
 def infant_rule(a0: str) -> str:
@@ -52,11 +57,13 @@ def _apply(rules: dict[str, _Rule], m0: Array, sex: str | None) -> Array:
     return np.select([m0 < top for top, _, _ in pieces], [a + b * m0 for _, a, b in pieces], 0.5)
 
 
-def years_lived(rates: Array, ages: Array, row: int, sex: str | None, a0: str) -> Array | float:
+def years_lived(
+    rates: Array, ages: Array, row: int, sex: str | None, a0: str, constant_force: bool = False
+) -> Array | float:
     """ax of the closed group in `row` of `rates` (..., ages, years)."""
     age, width = ages[row], ages[row + 1] - ages[row]
     m = rates[..., row, :]
-    if width == 1:
+    if width == 1 and not (constant_force and age):
         return _apply(_INFANT[a0], m, sex) if age == 0 else 0.5
     if width == 4 and age == 1:
         return _apply(_CHILD, rates[..., 0, :] if row else np.zeros_like(m), sex)
@@ -71,6 +78,37 @@ def years_lived(rates: Array, ages: Array, row: int, sex: str | None, a0: str) -
     return np.where(
         noticeable, (lived - width * survivors) / np.where(noticeable, dying, 1), width / 2
     )
+
+
+def infant_q(m0: Array, sex: str | None) -> Array:
+    """The life table's q0. Infants die early in their year, so it is below m / (1 + m/2)."""
+    return dying_and_lived(m0, _apply(_INFANT["andreev-kingkade"], m0, rule_sex(sex)), 1)[0]
+
+
+def rates_from_q(
+    q: Array, ages: Array, last_width: float, sex: str | None, a0: str = "andreev-kingkade"
+) -> Array:
+    """The central rates (..., ages, years) whose life table has these probabilities of death.
+
+    An open group's is NaN, since all its members die whatever their rate.
+    """
+    sex, is_open = rule_sex(sex), np.isinf(last_width)
+    edges = np.append(ages, ages[-1] + (1 if is_open else int(last_width)))
+    widths = np.diff(edges)
+    rates = q / (widths[:, None] * (1 - q / 2))
+    if is_open:
+        rates[..., -1, :] = np.nan
+    rows = np.flatnonzero(((widths > 1) | (ages == 0))[: len(ages) - is_open])
+    for _ in range(_ROUNDS):
+        before = rates[..., rows, :]
+        for row in rows:
+            ax = years_lived(rates, ages if is_open else edges, row, sex, a0)
+            rates[..., row, :] = q[..., row, :] / (
+                widths[row] - (widths[row] - ax) * q[..., row, :]
+            )
+        if np.allclose(rates[..., rows, :], before, rtol=1e-14, atol=0, equal_nan=True):
+            break
+    return rates
 
 
 def single_ages(rates: Array, ages: Array) -> tuple[Array, Array]:

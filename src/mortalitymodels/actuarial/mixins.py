@@ -1,133 +1,24 @@
-"""Life expectancy, annuities and life tables as methods of anything that has rates."""
+"""Life tables, mortality tables and improvement scales as methods of one surface of rates."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mortalitymodels._util.text import listing
-from mortalitymodels.actuarial import measures
-from mortalitymodels.actuarial.closure import Closure
-from mortalitymodels.actuarial.measures import Basis, Measure
-from mortalitymodels.actuarial.table import build_table
-from mortalitymodels.errors import warn
+from mortalitymodels.actuarial.closure import YOUNGEST_END, Closure, check_closure, close
+from mortalitymodels.actuarial.intervals import InfantRule, infant_q, single_ages
+from mortalitymodels.actuarial.life_tables import table_of
+from mortalitymodels.actuarial.mortality_table import MortalityTable
+from mortalitymodels.actuarial.scale import OLDEST, ImprovementScale, yearly_improvements
+from mortalitymodels.actuarial.schedule import Kind, year_column
+from mortalitymodels.actuarial.values import LifeRates, LifeValues
+from mortalitymodels.errors import DataError, warn
 from mortalitymodels.grid import Array, Grid
 
-# The grid, the central rates (..., ages, years) with NaN where there are none, and the sex.
-LifeRates = tuple[Grid, Array, str | None]
-Valuation = Callable[[Array, Grid, str | None], Measure]
 
-
-class LifeValues:
-    """Life expectancy and annuities, for a class that can apply a valuation to its rates."""
-
-    def _life_blocks(self, since: int | None) -> Iterator[LifeRates]:
-        """One surface, or blocks of paths, after any fitted rates from the year `since` on."""
-        raise NotImplementedError
-
-    def _value(self, valuation: Valuation, since: int | None) -> Measure:
-        parts = [valuation(rates, grid, sex) for grid, rates, sex in self._life_blocks(since)]
-        doubt = next((part.doubt for part in parts if part.doubt), None)
-        return replace(parts[0], values=np.concatenate([p.values for p in parts]), doubt=doubt)
-
-    def _last_data_year(self) -> int | None:
-        """The year that a forecast's steps count from, if not the one before the rates."""
-        return None
-
-    def life_expectancy(
-        self,
-        age: int,
-        kind: str = "period",
-        *,
-        year: int | None = None,
-        a0: str = "andreev-kingkade",
-        closure: Closure = "auto",
-    ) -> Any:
-        """Complete life expectancy at an age, by year.
-
-        Parameters
-        ----------
-        age : int
-            The exact age, which must start an age group.
-        kind : {"period", "cohort"}
-            "period" uses each year's own rates. "cohort" follows someone aged `age` in that
-            year through later years, and gives the years whose cohort the rates cover to its end.
-        year : int, optional
-            Value this year alone. For a cohort, a forecast or simulation also takes a year of
-            the data, and uses the fitted rates until its own begin.
-        a0, closure
-            As in `mortalitymodels.life_table`. Rates that stop short of age 110 without an
-            open group are extended by a Kannisto curve.
-
-        Returns
-        -------
-        Series
-            By year, or a number if `year` is given. A simulation gives a path-by-year DataFrame,
-            or a Series by path. ``attrs["closure"]`` states how the table was closed.
-
-        Examples
-        --------
-        >>> data = mm.datasets.denmark("female")
-        >>> round(float(data.life_expectancy(65)[2012]))
-        20
-        """
-        basis = Basis(age, kind, year, a0, closure, self._last_data_year())
-        measure = self._value(
-            lambda m, grid, sex: measures.life_expectancy(m, grid, sex, basis), basis.cohort_year
-        )
-        return _labelled(measure, "life_expectancy", basis)
-
-    def annuity(
-        self,
-        age: int,
-        *,
-        interest: float,
-        timing: str = "advance",
-        kind: str = "period",
-        year: int | None = None,
-        closure: Closure = "auto",
-    ) -> Any:
-        """The expected present value of 1 a year for life, by year.
-
-        The force of mortality is constant within each year of age, so a year's survival
-        probability is exp(-m).
-
-        Parameters
-        ----------
-        age : int
-            The exact age at valuation.
-        interest : float
-            The effective yearly rate: 0.03 for 3%.
-        timing : {"advance", "arrears"}
-            Whether the first payment falls now or in a year.
-        kind, year, closure
-            As in `life_expectancy`.
-
-        Returns
-        -------
-        Series
-            Shaped as for `life_expectancy`.
-
-        Examples
-        --------
-        >>> data = mm.datasets.denmark("female")
-        >>> round(data.annuity(65, interest=0.03, year=2012))
-        15
-        """
-        basis = Basis(age, kind, year, closure=closure, last_data_year=self._last_data_year())
-        measure = self._value(
-            lambda m, grid, _: measures.annuity(m, grid, basis, interest, timing), basis.cohort_year
-        )
-        return _labelled(measure, "annuity", basis)
-
-
-LifePaths = LifeValues
-
-
-class LifeMeasures(LifeValues):
-    """Life expectancy, annuities and life tables, for a class with one surface of rates."""
+class LifeMeasures(LifeValues[float, pd.Series, pd.Series]):
+    """Life expectancy, annuities, tables and scales, for a class with one surface of rates."""
 
     def _life_surface(self) -> LifeRates:
         raise NotImplementedError
@@ -135,15 +26,29 @@ class LifeMeasures(LifeValues):
     def _life_blocks(self, since: int | None) -> Iterator[LifeRates]:
         yield self._life_surface()
 
+    def _life_jump_off(self) -> Array | None:
+        """A forecast's rates in the last year of data, if it sets out from other than the fit's."""
+        return None
+
     def life_table(
-        self, year: int, *, a0: str = "andreev-kingkade", closure: Closure = "auto"
+        self,
+        year: int,
+        kind: Kind = "period",
+        *,
+        age: int | None = None,
+        a0: InfantRule = "andreev-kingkade",
+        closure: Closure = "auto",
     ) -> pd.DataFrame:
-        """The period life table of one year.
+        """The life table of one year, or of one cohort.
 
         Parameters
         ----------
         year : int
             The year, or the first year of a period.
+        kind : {"period", "cohort"}
+            "cohort" follows those aged `age` in `year`, as in `life_expectancy`.
+        age : int, optional
+            Where the table starts. By default the youngest age that has a rate in `year`.
         a0, closure
             As in `mortalitymodels.life_table`.
 
@@ -157,29 +62,92 @@ class LifeMeasures(LifeValues):
         >>> mm.datasets.denmark("male").life_table(2012).columns.tolist()
         ['mx', 'qx', 'ax', 'lx', 'dx', 'Lx', 'Tx', 'ex']
         """
+        return table_of(self, year, kind, age, a0, closure)
+
+    def table(
+        self, year: int | None = None, *, since: int | None = None, closure: Closure = "auto"
+    ) -> MortalityTable:
+        """These rates as a `MortalityTable` by single age and year, closed at age 120.
+
+        q is 1 - exp(-m), so annuities agree with this object's cohort values. At age 0 it is the
+        life table's q0, and at 120 it is 1.
+
+        Parameters
+        ----------
+        year : int, optional
+            Make a base table of this year alone.
+        since : int, optional
+            The first year. A forecast also takes a year of the data, and starts with the fitted
+            rates.
+        closure
+            As in `mortalitymodels.life_table`. The open group's rate holds up to age 119.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male").select(ages=(60, 89))).fit()
+        >>> res.forecast(50).table().q.shape
+        (61, 50)
+        >>> res.table(2012).year
+        2012
+        """
+        first = since if year is None else year
+        grid, rates, sex = next(self._life_blocks(first))
+        if first is not None:
+            start = year_column(grid, first)
+            kept = slice(start, None if year is None else start + 1)
+            grid, rates = replace(grid, years=grid.years[kept]), rates[:, kept]
+        q = _to_oldest_age(grid, rates, sex, closure)
+        if year is not None:
+            base = q[year].loc[q[year].first_valid_index() :]
+            return MortalityTable(base, year, sex=sex, constant_force=True)
+        # Each calendar year has its period's rates, and a year that the grid skips has none.
+        every = pd.RangeIndex(grid.years[0], grid.years[-1] + grid.year_width)
+        q = q.reindex(columns=every - (every - every[0]) % grid.year_width).set_axis(every, axis=1)
+        return MortalityTable(q, sex=sex, constant_force=True)
+
+    def improvement_scale(self) -> ImprovementScale:
+        """The yearly improvements in q, as an `ImprovementScale`.
+
+        A forecast's starts with its first year, from the rates at its jump-off, and runs to age
+        120, so that it turns a table of those rates into the forecast's own table.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male").select(ages=(60, 89))).fit()
+        >>> int(res.forecast(10).improvement_scale().rates.columns[0])
+        2013
+        """
         grid, rates, sex = self._life_surface()
-        column = rates[:, measures.year_column(grid, year)]
-        return build_table(column, grid.ages, grid.last_age_width, sex, a0, closure)
+        last = self._last_data_year()
+        if ahead := last is not None and last < grid.years[0]:
+            grid, rates, _ = next(self._life_blocks(last))
+            if (start := self._life_jump_off()) is not None:
+                rates = np.column_stack([start, rates[:, 1:]])
+        if ahead and grid.ages[-1] >= YOUNGEST_END:
+            return ImprovementScale(yearly_improvements(_to_oldest_age(grid, rates, sex, "auto")))
+        # One more row, so that the last group is split into single ages like the others.
+        end = grid.ages[-1] + (1 if grid.open_age else int(grid.last_age_width))
+        ages, rates = single_ages(np.vstack([rates, rates[-1]]), np.append(grid.ages, end))
+        q = _probabilities(ages[:-1], grid.years, rates[:-1], sex)
+        return ImprovementScale(yearly_improvements(q.loc[: q.last_valid_index()]))
 
 
-def _labelled(measure: Measure, name: str, basis: Basis) -> Any:
-    values, years = measure.values, pd.Index(measure.years, name="year")
-    if measure.doubt:
-        warn(measure.doubt)
-    missing = years[np.isnan(values).reshape(-1, len(years)).any(axis=0)]
-    if len(missing):
-        warn(
-            f"The {name.replace('_', ' ')} at age {basis.age} is NaN in {listing(missing)}: a "
-            "rate that it needs is missing. Choose an older age, or rates without gaps."
-        )
-    if values.ndim == 1:
-        if basis.year is not None:
-            return float(values[0])
-        result = pd.Series(values, index=years, name=name)
-    else:
-        paths = pd.RangeIndex(len(values), name="path")
-        result = pd.DataFrame(values, index=paths, columns=years, copy=False)
-        if basis.year is not None:
-            result = result.iloc[:, 0].rename(name)
-    result.attrs["closure"] = measure.closure
-    return result
+def _to_oldest_age(grid: Grid, rates: Array, sex: str | None, closure: Closure) -> pd.DataFrame:
+    check_closure(closure)
+    closed = close(rates, grid.ages, grid.last_age_width, closure)
+    if closed.doubt:
+        warn(closed.doubt)
+    ages, rates = single_ages(closed.rates, closed.ages)
+    if (rates[-1] == 0).any():
+        raise DataError(f"The open group {ages[-1]}+ has a rate of zero. Pool the oldest ages.")
+    q = _probabilities(ages, grid.years, rates, sex)
+    q = q.reindex(range(ages[0], OLDEST + 1), method="ffill")
+    q.loc[OLDEST] = 1.0
+    return q
+
+
+def _probabilities(ages: Array, years: Array, rates: Array, sex: str | None) -> pd.DataFrame:
+    q = -np.expm1(-rates)
+    if ages[0] == 0:
+        q[0] = infant_q(rates[0], sex)
+    return pd.DataFrame(q, ages, years)

@@ -1,0 +1,198 @@
+"""Values by single age, or by age and year: how tables and scales are read and written."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+
+from mortalitymodels import limits
+from mortalitymodels._util.export import FilePath, as_path, replacing, write_tables
+from mortalitymodels._util.labels import parse_age, parse_year
+from mortalitymodels._util.text import span
+from mortalitymodels.errors import DataError, SpecificationError
+from mortalitymodels.grid import Array
+from mortalitymodels.saving.archive import expect, expect_array
+
+# Published tables run to 130 at most, so a higher label is a year in the wrong place.
+_HIGHEST_AGE = 200
+# XTbML's codes for what a file holds.
+MORTALITY, SCALE = ("57", "Life Table"), ("22", "Projection Scale")
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """`values` is (ages, years). Without `years` it has one column, which holds in any year."""
+
+    ages: Array
+    years: Array | None
+    values: Array
+
+    def labelled(self, name: str) -> Any:
+        """A copy: a Series by age, or a DataFrame of age by year."""
+        ages = pd.Index(self.ages, name="age")
+        if self.years is None:
+            return pd.Series(self.values[:, 0], ages, name=name, copy=True)
+        return pd.DataFrame(self.values, ages, pd.Index(self.years, name="year"), copy=True)
+
+    def place(self, mask: Array) -> str:
+        """The first cell of a mask, in words."""
+        row, column = np.argwhere(mask)[0]
+        return f"age {self.ages[row]}" + ("" if self.years is None else f" in {self.years[column]}")
+
+    def at(self, ages: Array, years: Array) -> Array:
+        """The values of some ages and years. Beyond an edge of the sheet, the edge holds."""
+        rows = np.clip(ages - self.ages[0], 0, len(self.ages) - 1)
+        first = 0 if self.years is None else self.years[0]
+        return self.values[np.ix_(rows, np.clip(years - first, 0, self.values.shape[1] - 1))]
+
+    def facts(self) -> dict[str, str]:
+        years = {} if self.years is None else {"Years": span(self.years)}
+        return {"Ages": span(self.ages), **years}
+
+    def state(self) -> dict[str, Any]:
+        first = None if self.years is None else int(self.years[0])
+        return {"first_age": int(self.ages[0]), "first_year": first, "values": self.values}
+
+
+def restored(tree: Any, name: str) -> Any:
+    """The labelled values that `Sheet.state` describes."""
+    tree = expect(tree, dict, name)
+    values = expect_array(tree["values"], (None, None), name)
+    ages = expect(tree["first_age"], int, "the first age") + np.arange(len(values))
+    if tree["first_year"] is None:
+        return Sheet(ages, None, values).labelled(name)
+    years = expect(tree["first_year"], int, "the first year") + np.arange(values.shape[1])
+    return Sheet(ages, years, values).labelled(name)
+
+
+def read_sheet(given: object, what: str) -> Sheet:
+    """A user's Series by age, or frame of age by year, sorted and without gaps in its labels."""
+    if isinstance(given, Mapping):
+        given = pd.Series(given)
+    if not isinstance(given, pd.Series | pd.DataFrame) or given.empty:
+        raise DataError(
+            f"{what} must be a Series indexed by age, or a DataFrame with a row for each age and "
+            "a column for each year, and not empty."
+        )
+    limits.check("cells", given.size, what)
+    frame = given.to_frame() if isinstance(given, pd.Series) else given
+    if "age" in map(str, frame.columns):
+        frame = frame.set_index("age")
+    ages = _labels(frame.index, "age", what)
+    # A lone column, such as "q" in an exported sheet, has no year unless it is headed by one.
+    heading = parse_year(str(frame.columns[0])) if frame.shape[1] == 1 else None
+    headed = heading is not None and heading.first > _HIGHEST_AGE
+    dated = isinstance(given, pd.DataFrame) and (frame.shape[1] != 1 or headed)
+    years = _labels(frame.columns, "year", what) if dated else None
+    try:
+        values = frame.to_numpy(dtype=float, na_value=np.nan)[np.argsort(ages)]
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{what} must hold numbers: {error}.") from None
+    if years is None:
+        return Sheet(np.sort(ages), None, values)
+    return Sheet(np.sort(ages), np.sort(years), values[:, np.argsort(years)])
+
+
+def _labels(labels: pd.Index, axis: str, what: str) -> Array:
+    layout = "Give a row for each single age and a column for each calendar year"
+    if labels.dtype.kind in "iu":
+        firsts = labels.to_numpy(np.int64)
+    else:
+        groups = [(parse_age if axis == "age" else parse_year)(str(label)) for label in labels]
+        for label, group in zip(labels, groups, strict=True):
+            if group is None or group.last not in (None, group.first, np.inf):
+                raise DataError(
+                    f"{label!r} in {what} is not a single {axis}. {layout}; pivot a long table."
+                )
+        firsts = np.array([group.first for group in groups if group])
+    ordered = np.sort(firsts)
+    if ordered[0] < 0 or (ordered[-1] > _HIGHEST_AGE) != (axis == "year"):
+        raise DataError(f"The {axis}s of {what} run from {ordered[0]} to {ordered[-1]}. {layout}.")
+    if len(faults := np.flatnonzero(np.diff(ordered) != 1)):
+        before, after = ordered[faults[0] : faults[0] + 2]
+        fault = f"have {before} twice" if before == after else f"skip from {before} to {after}"
+        raise DataError(f"The {axis}s of {what} {fault}. {layout}, of one sex.")
+    return firsts
+
+
+def write_sheet(
+    path: FilePath,
+    sheet: Sheet,
+    column: str,
+    content: tuple[str, str],
+    name: str,
+    keywords: list[str],
+    about: Mapping[str, object],
+) -> None:
+    """A sheet with a row for each age, or XTbML, by the ending of the name."""
+    suffix = as_path(path).suffix.lower()
+    if suffix in (".csv", ".xlsx"):
+        table = sheet.labelled(column).reset_index()
+        write_tables(path, {column: table}, {"Name": name, **about})
+    elif suffix in (".xml", ".xtbml"):
+        with replacing(path) as file:
+            # ASCII is UTF-8 too, and reads alike in programs that ignore the declaration.
+            file.write(b'<?xml version="1.0" encoding="utf-8"?>\n')
+            file.write(ElementTree.tostring(_xtbml(sheet, content, name, keywords), "us-ascii"))
+    else:
+        raise SpecificationError(
+            f"Cannot tell which format {as_path(path).name!r} should have. End its name with "
+            ".csv, .xlsx or, for XTbML, .xml."
+        )
+
+
+def _xtbml(
+    sheet: Sheet, content: tuple[str, str], name: str, keywords: list[str]
+) -> ElementTree.Element:
+    def add(
+        parent: ElementTree.Element, tag: str, text: object = None, **attributes: str
+    ) -> ElementTree.Element:
+        child = ElementTree.SubElement(parent, tag, attributes)
+        if text is not None:
+            child.text = "".join(c if c.isprintable() else " " for c in str(text))
+        return child
+
+    root = ElementTree.Element("XTbML")
+    about = add(root, "ContentClassification")
+    add(about, "TableIdentity", 0)
+    for tag in ("ProviderDomain", "ProviderName", "TableReference"):
+        add(about, tag)
+    add(about, "ContentType", content[1], tc=content[0])
+    add(about, "TableName", name)
+    add(about, "TableDescription", name)
+    add(about, "Comments", "Written by mortalitymodels.")
+    for keyword in keywords:
+        add(about, "KeyWord", keyword)
+
+    table = add(root, "Table")
+    meta = add(table, "MetaData")
+    add(meta, "ScalingFactor", 0)
+    add(meta, "DataType", "Floating Point", tc="2")
+    add(meta, "Nation", "Unknown", tc="0")
+    add(meta, "TableDescription", name)
+    axes = [("Age", "Age", "3", sheet.ages), ("Year", "Ordinal Date", "2", sheet.years)]
+    for axis, scale_type, code, labels in axes:
+        if labels is not None:
+            definition = add(meta, "AxisDef", id=axis)
+            add(definition, "ScaleType", scale_type, tc=code)
+            add(definition, "AxisName", axis)
+            add(definition, "MinScaleValue", labels[0])
+            add(definition, "MaxScaleValue", labels[-1])
+            add(definition, "Increment", 1)
+
+    values = add(table, "Values")
+    if sheet.years is None:
+        runs = [(values, sheet.ages, sheet.values[:, 0])]
+    else:
+        rows = zip(sheet.ages, sheet.values, strict=True)
+        runs = [(add(values, "Axis", t=str(age)), sheet.years, row) for age, row in rows]
+    for parent, labels, numbers in runs:
+        run = add(parent, "Axis")
+        for label, number in zip(labels, numbers, strict=True):
+            text = None if np.isnan(number) else np.format_float_positional(number, trim="-")
+            add(run, "Y", text, t=str(label))
+    ElementTree.indent(root)
+    return root
