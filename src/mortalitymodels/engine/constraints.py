@@ -1,14 +1,24 @@
 """Sort linear constraints into those that identify and those that restrict, and complete them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from mortalitymodels.engine.design import Design
+from mortalitymodels import limits
+from mortalitymodels.engine.design import Design, Populations
 from mortalitymodels.engine.factor import can_eliminate, null_space
-from mortalitymodels.engine.normal_equations import Layout, assemble
+from mortalitymodels.engine.normal_equations import (
+    LEVELS,
+    NOTHING,
+    POPULATIONS,
+    Layout,
+    NormalEquations,
+    assemble,
+)
+from mortalitymodels.engine.span import Span, kernel
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 
@@ -17,7 +27,7 @@ IDENTIFIES, RESTRICTS, REDUNDANT = "identifies", "restricts", "redundant"
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """``row @ theta = value``, or, with `orthogonal`, two blocks whose inner product is zero.
+    """``row @ theta[where] = value``, or two `orthogonal` blocks over some `populations`.
 
     `fixes` says that it removes a direction of the null space. Such a constraint identifies,
     unless a penalty can see that direction. An `arbitrary` default is then not taken at all:
@@ -32,42 +42,41 @@ class Constraint:
     role: str = ""
     fixes: bool = False
     arbitrary: bool = False
+    where: Array | slice = field(default_factory=lambda: slice(None))
+    populations: Populations = (0,)
+
+    def whole_row(self, design: Design) -> Array:
+        row = np.zeros(design.size)
+        row[self.where] = self.row
+        return row
+
+    def with_row(self, row: Array, value: float) -> "Constraint":
+        """Only the entries that are not zero are kept, as each population has constraints."""
+        where = np.flatnonzero(row != 0)
+        return replace(self, row=row[where], where=where, value=value)
 
     def linearised(self, design: Design, theta: Array) -> tuple[Array, float]:
         """The constraint's gradient at theta, and how far its left side is from its right."""
         if self.orthogonal is None:
-            return self.row, self.value - float(self.row @ theta)
-        first, second = (design.slices[b] for b in self.orthogonal)
+            row = self.whole_row(design)
+            return row, self.value - float(row @ theta)
+        counted = np.zeros((design.populations, 1))
+        counted[list(self.populations)] = 1.0
+        sides = [design.by_population(b, theta) * counted for b in self.orthogonal]
         row = np.zeros(design.size)
-        row[first], row[second] = theta[second], theta[first]
-        return row, -float(theta[first] @ theta[second])
+        for b, other in zip(self.orthogonal, sides[::-1], strict=True):
+            row[design.slices[b]] = design.fold(other, design.blocks[b].groups)
+        return row, -float(np.vdot(*sides))
 
 
-class Span:
-    """A growing orthonormal set of rows, each carrying a right-hand side along."""
+class Mixing(NamedTuple):
+    """Adding the age function of block `other` to a loading, in some populations, changes nothing
+    that `other` cannot undo. With the loading's own index as `other`, that is the term's scale.
+    """
 
-    def __init__(self, size: int) -> None:
-        self.rows = np.zeros((0, size))
-        self.values = np.zeros(0)
-
-    def remainder(self, row: Array, value: float = 0.0) -> tuple[Array, float]:
-        # Twice, because powers of the year are nearly parallel.
-        for _ in range(2 if len(self.rows) else 0):
-            shares = self.rows @ row
-            row, value = row - shares @ self.rows, value - float(shares @ self.values)
-        return row, value
-
-    def add(self, row: Array, value: float = 0.0, least: float = 0.0) -> bool:
-        """Add the row if more than `least` of it is new."""
-        row, value = self.remainder(row, value)
-        length = np.sqrt(row @ row)
-        if length > least:
-            self.append(row / length, value / length)
-        return bool(length > least)
-
-    def append(self, row: Array, value: float) -> None:
-        self.rows = np.concatenate([self.rows, row[None]])
-        self.values = np.concatenate([self.values, [value]])
+    loading: int
+    other: int
+    populations: Populations
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +87,8 @@ class Identification:
     ----------
     constraints
         The given ones and the defaults that complete them, each with its role.
-    mixings
-        Pairs (i, j) such that adding block j's age function to loading i changes nothing that
-        the period or cohort side cannot undo. (i, i) is the scale of a bilinear term.
+    eliminate
+        What a `Layout` can eliminate under these constraints.
     linear_null, anchors
         The null space that remains when the loadings are held, and rows that fix it.
     floating
@@ -89,10 +97,10 @@ class Identification:
 
     constraints: list[Constraint]
     n_params: int
-    eliminate: bool
-    mixings: list[tuple[int, int]]
-    linear_null: Array
-    anchors: Array
+    eliminate: int
+    mixings: list[Mixing]
+    linear_null: Span
+    anchors: Span
     floating: bool
 
     @property
@@ -107,30 +115,42 @@ def _generic_point(size: int) -> Array:
 
 
 def age_function(design: Design, b: int, theta: Array) -> Array:
-    """The age function, known or estimated, that multiplies period or cohort block b."""
-    return np.broadcast_to(design.slope(b, theta), (design.shape[0], 1))[:, 0]
+    """(populations, ages): the function, known or not, that multiplies period or cohort block b."""
+    slope = np.broadcast_to(design.slope(b, theta), (design.shape[0], 1))
+    return slope.reshape(design.populations, -1)
 
 
-def mixing_direction(design: Design, mixing: tuple[int, int], theta: Array) -> Array:
-    loading, other = mixing
+def _mixing_everywhere(design: Design, loading: int, other: int, theta: Array) -> Array:
     index = design.blocks[loading].partner
     assert index is not None
     direction = np.zeros(design.size)
-    direction[design.slices[loading]] = age_function(design, other, theta)
-    direction[design.slices[other]] = -theta[design.slices[index]]
+    direction[design.slices[loading]] = design.pooled(loading, age_function(design, other, theta))
+    direction[design.slices[other]] = -design.pooled(other, design.by_population(index, theta))
     return direction * design.estimated
+
+
+def _confined(design: Design, mixing: Mixing, everywhere: Array) -> Array:
+    direction = np.zeros(design.size)
+    for b in mixing[:2]:
+        levels = design.levels_of(b, mixing.populations)
+        direction[levels] = everywhere[levels]
+    return direction
+
+
+def mixing_direction(design: Design, mixing: Mixing, theta: Array) -> Array:
+    return _confined(design, mixing, _mixing_everywhere(design, *mixing[:2], theta))
 
 
 def _consistent(design: Design, given: list[Constraint]) -> tuple[list[bool], Span]:
     """Which constraints add something. Contradictory ones are refused."""
-    span, kept, fresh = Span(design.size), [], []
+    span, kept, fresh = Span(design), [], []
     for constraint in given:
-        row = design.project(constraint.row)
+        row = design.project(constraint.whole_row(design))
         fresh.append(span.add(row, constraint.value, 1e-12 * np.linalg.norm(constraint.row)))
         if fresh[-1]:
-            kept.append(replace(constraint, row=row))
+            kept.append(constraint.with_row(row, constraint.value))
             continue
-        rows = np.array([c.row for c in kept]).reshape(-1, design.size)
+        rows = np.array([c.whole_row(design) for c in kept]).reshape(-1, design.size)
         lengths = np.linalg.norm(rows, axis=1)
         shares = np.linalg.lstsq(rows.T / lengths, row, rcond=None)[0] if kept else lengths
         implied = shares / lengths * np.array([c.value for c in kept])
@@ -144,17 +164,29 @@ def _consistent(design: Design, given: list[Constraint]) -> tuple[list[bool], Sp
     return fresh, span
 
 
-def _null_space_at(design: Design, theta: Array) -> tuple[Array, bool]:
+def _by_levels(design: Design, theta: Array) -> tuple[NormalEquations, int]:
+    """X'X with a set of blocks eliminated, unless some level has too few cells for that."""
     slopes, everything = design.slopes(theta), list(range(len(design.blocks)))
-    weight = design.used.astype(float)
-    normal = assemble(Layout(design, everything), slopes, weight)
-    eliminate = can_eliminate(normal)
-    if not eliminate:
-        normal = assemble(Layout(design, everything, eliminate=False), slopes, weight)
-    null = null_space(normal)
+    layout = Layout(design, everything, LEVELS)
+    limits.check("parameters", len(layout.rest_index), "The model's dense part")
+    normal = assemble(layout, slopes, design.used.astype(float))
+    if can_eliminate(normal):
+        return normal, LEVELS
+    limits.check("parameters", design.size, "The model's dense part")
+    return assemble(Layout(design, everything, NOTHING), slopes, design.used.astype(float)), NOTHING
+
+
+def _null_space_at(design: Design, theta: Array) -> tuple[Span, int]:
+    slopes, everything = design.slopes(theta), list(range(len(design.blocks)))
+    if design.own_blocks:
+        weight, eliminate = design.used.astype(float), POPULATIONS
+        null = null_space(assemble(Layout(design, everything), slopes, weight))
+    else:
+        normal, eliminate = _by_levels(design, theta)
+        null = null_space(normal)
     # X'X squares the condition number, so check against X itself.
     if len(null):
-        direction = _generic_point(len(null)) @ null
+        direction = null.combination(_generic_point(len(null.coordinates(theta))))
         effects = [design.effect(b, slopes[b], direction) * design.used for b in everything]
         if abs(np.sum(effects, axis=0)).max() > 1e-7 * max(abs(e).max() for e in effects) + 1e-11:
             raise SpecificationError(
@@ -164,29 +196,24 @@ def _null_space_at(design: Design, theta: Array) -> tuple[Array, bool]:
     return null, eliminate
 
 
-def _within(null: Array, image: Array) -> Array:
-    """The part of a null space that `image` (one row for each null vector) sends to zero."""
-    if not len(null) or not image.size:
-        return null
-    vectors, values, _ = np.linalg.svd(image, full_matrices=len(image) > image.shape[1])
-    return vectors[:, int((values > 1e-7).sum()) :].T @ null
-
-
-def _mixings(design: Design, null: Array, theta: Array) -> list[tuple[int, int]]:
-    mixings = []
+def _mixings(design: Design, null: Span, theta: Array) -> Iterator[Mixing]:
     for loading, index in design.pairs:
         for other in design.on(design.blocks[index].axis):
-            if design.slope(other, theta).shape[1] == 1:
-                direction = mixing_direction(design, (loading, other), theta)
-                outside = direction - (null @ direction) @ null
-                if np.linalg.norm(outside) < 1e-6 * np.linalg.norm(direction):
-                    mixings.append((loading, other))
-    return mixings
+            if design.slope(other, theta).shape[1] > 1:
+                continue
+            everywhere = _mixing_everywhere(design, loading, other, theta)
+            # Populations that share either block must move together.
+            groups = np.array(min(design.groups(loading), design.groups(other), key=max))
+            for group in np.unique(groups):
+                mixing = Mixing(loading, other, tuple(np.flatnonzero(groups == group).tolist()))
+                direction = _confined(design, mixing, everywhere)
+                if np.linalg.norm(null.remainder(direction)[0]) < 1e-6 * np.linalg.norm(direction):
+                    yield mixing
 
 
-def _orthogonalities(design: Design, mixings: list[tuple[int, int]]) -> Iterator[Constraint]:
+def _orthogonalities(design: Design, mixings: list[Mixing]) -> Iterator[Constraint]:
     """The rotation of several terms that the singular value decomposition would give."""
-    for loading, other in mixings:
+    for loading, other, populations in mixings:
         index, other_loading = design.blocks[loading].partner, design.blocks[other].partner
         assert index is not None
         if other != index:
@@ -194,10 +221,10 @@ def _orthogonalities(design: Design, mixings: list[tuple[int, int]]) -> Iterator
             pair = (other_loading, loading) if mutual else (index, other)
             first, second = (design.blocks[b].name for b in pair if b is not None)
             text = f"sum({first} * {second}) = 0"
-            yield Constraint(text, np.zeros(design.size), orthogonal=pair)  # type: ignore[arg-type]
+            yield Constraint(text, np.zeros(1), orthogonal=pair, populations=populations)  # type: ignore[arg-type]
 
 
-def _anchors(design: Design, linear: Array) -> Array:
+def _anchors(design: Design, linear: Span) -> Span:
     """Rows that fix the linear null space whatever the loadings are.
 
     A null vector's part on the index of a bilinear term does not depend on the loadings, and
@@ -206,40 +233,46 @@ def _anchors(design: Design, linear: Array) -> Array:
     # Rows that each stay within one block are the cheapest to hold.
     indexes = [index for _, index in design.pairs]
     others = [b for b in reversed(design.linear) if b not in indexes]
-    span = Span(design.size)
+    span = Span(design)
     for b in indexes + others:
-        where = design.slices[b]
+        block = design.mask([b])
         for vector in linear:
-            row = np.zeros(design.size)
-            row[where] = vector[where]
-            span.add(row, least=1e-6)
-        linear = _within(linear, linear[:, where])
-    return span.rows
+            span.add(vector * block, least=1e-6)
+        linear = linear.zero_on(block) if len(linear) else linear
+    return span
 
 
 class _Sorter:
     """Takes constraints one at a time, and tracks what each adds to those before it."""
 
-    def __init__(self, design: Design, theta: Array, null: Array) -> None:
-        self.design, self.theta, self.null = design, theta, null
-        self.linear = _within(null, null[:, design.is_loading])
+    def __init__(self, design: Design, theta: Array, null: Span) -> None:
+        self.design, self.theta, self.null, self.nullity = design, theta, null, len(null)
+        self.linear = null.zero_on(design.is_loading)
         # A penalty sees some of the moves that the likelihood does not.
         rough = [
-            null[:, where] @ block.basis[:, block.roughness > 0]
+            null.rows[:, where] @ block.basis[:, block.roughness > 0]
             for block, where in zip(design.blocks, design.slices, strict=True)
             if block.basis is not None and block.roughness is not None
         ]
         self.penalised = bool(rough)
-        self.harmless = _within(null, np.concatenate(rough, axis=1)) if rough else null
-        self.rows = Span(design.size)
-        self.fixed, self.fixed_linear = Span(len(null)), Span(len(self.linear))
-        self.fixed_harmless = Span(len(self.harmless))
+        self.harmless = null.replaced(kernel(null.rows, np.hstack(rough))) if rough else null
+        self.rows = Span(design)
+        self.fixed, self.fixed_linear, self.fixed_harmless = (
+            Span(len(space.coordinates(theta))) for space in (null, self.linear, self.harmless)
+        )
         self.accepted: list[Constraint] = []
         self.invariant = True
 
     @property
     def complete(self) -> bool:
-        return len(self.fixed.rows) == len(self.null)
+        return len(self.fixed.rows) == self.nullity
+
+    @property
+    def locally_complete(self) -> bool:
+        """Whether each population's own constraints fix all that is free within it."""
+        seen = self.rows.local @ self.null.local.transpose(0, 2, 1)
+        rank = (np.linalg.svd(seen, compute_uv=False) > 1e-9).sum()
+        return bool(rank == self.nullity - len(self.null.rows))
 
     def consider(self, constraint: Constraint) -> None:
         design = self.design
@@ -250,24 +283,26 @@ class _Sorter:
             return
         new, value = new / length, value / length
         on_linear_side = constraint.orthogonal is None and not row[design.is_loading].any()
+        harmless = self.harmless.coordinates(new) if self.penalised else new
         if constraint.arbitrary and self.penalised and on_linear_side:
-            unseen = self.fixed_harmless.remainder(self.harmless @ new)[0]
+            unseen = self.fixed_harmless.remainder(harmless)[0]
             if np.linalg.norm(unseen) <= 1e-6:
                 return
         # The generic point need not meet a default, so one could seem to fix a scale or rotation.
-        fixes_linear = bool(design.pairs) and self.fixed_linear.add(self.linear @ new, least=1e-6)
+        linear, seen = self.linear.coordinates(new), self.null.coordinates(new)
+        fixes_linear = bool(design.pairs) and self.fixed_linear.add(linear, least=1e-6)
         if constraint.default and design.pairs and on_linear_side and not fixes_linear:
             return
-        fixes = self.fixed.add(self.null @ new, least=1e-6)
+        fixes = self.fixed.add(seen, least=1e-6)
         if constraint.default and not fixes:
             return
-        self.rows.append(new, value)
-        free = self.fixed_harmless.add(self.harmless @ new, least=1e-6) if self.penalised else fixes
+        self.rows.add(row, constraint.value)
+        free = self.fixed_harmless.add(harmless, least=1e-6) if self.penalised else fixes
         if not fixes:
-            self.invariant &= on_linear_side and abs(self.null @ new).max(initial=0) < 1e-7
-            constraint = replace(constraint, row=new, value=value)
+            self.invariant &= on_linear_side and abs(seen).max(initial=0) < 1e-7
+            constraint = constraint.with_row(new, value)
         elif constraint.orthogonal is None:
-            constraint = replace(constraint, row=row)
+            constraint = constraint.with_row(row, constraint.value)
         role = IDENTIFIES if free else RESTRICTS
         self.accepted.append(replace(constraint, role=role, fixes=fixes))
 
@@ -277,17 +312,18 @@ def identify(
     given: list[Constraint],
     defaults: Iterable[Constraint],
     last_resorts: Iterable[Constraint],
+    floating: bool = True,
 ) -> Identification:
     """Give each constraint its role, and complete the set.
 
     While something is unidentified, `defaults` are drawn on, then the orthogonality of bilinear
     terms, then `last_resorts`. Only those that remove a direction of the null space are taken.
+    Without `floating`, they hold throughout the fit.
     """
     fresh, consistent = _consistent(design, given)
-    theta = design.project(_generic_point(design.size))
-    theta += (consistent.values - consistent.rows @ theta) @ consistent.rows
+    theta = consistent.nearest(design.project(_generic_point(design.size)))
     null, eliminate = _null_space_at(design, theta)
-    mixings = _mixings(design, null, theta)
+    mixings = list(_mixings(design, null, theta))
 
     sorter = _Sorter(design, theta, null)
     for constraint, is_fresh in zip(given, fresh, strict=True):
@@ -300,15 +336,18 @@ def identify(
         while not sorter.complete and (candidate := next(candidates, None)) is not None:
             sorter.consider(replace(candidate, default=True))
 
-    anchors = _anchors(design, sorter.linear) if design.pairs else np.zeros((0, design.size))
+    anchors = _anchors(design, sorter.linear) if design.pairs else Span(design)
+    if eliminate == POPULATIONS and not sorter.locally_complete:
+        eliminate = _by_levels(design, theta)[1]
     # A restriction can be held in a floating gauge only if no move along the null space alters it.
     floating = (
-        bool(design.pairs)
+        floating
+        and bool(design.pairs)
         and sorter.invariant
         and not sorter.penalised
         and len(anchors) + len(mixings) == len(null)
     )
-    n_params = design.dimension - len(sorter.rows.rows)
+    n_params = design.dimension - len(sorter.rows)
     return Identification(
         sorter.accepted, n_params, eliminate, mixings, sorter.linear, anchors, floating
     )

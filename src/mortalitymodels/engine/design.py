@@ -5,7 +5,7 @@ cell, its *slope*, so that products with it are row, column and diagonal sums. S
 populations are stacked along the rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,9 @@ import numpy as np
 from mortalitymodels.grid import Array, cohort_codes
 
 AGE, YEAR, COHORT, COEFFICIENT = "age", "year", "cohort", "coefficient"
+SHARED = -1  # the owner of a parameter that is not one population's own
+
+Populations = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +130,74 @@ class Design(Axes):
         self.loadings = [age for age, _ in self.pairs]
         # With the loadings held fixed, the model is linear in all of these.
         self.linear = [b for b in range(len(blocks)) if b not in self.loadings]
+        self.everyone: Populations = tuple(range(populations))
+        # A population's own parameters meet no other population's. `own` has a row for each.
+        self.own_blocks = [
+            b
+            for b, block in enumerate(blocks)
+            if populations > 1 and block.basis is None and self.groups(b) == self.everyone
+        ]
+        self.own = self.own_positions(self.own_blocks)
+        self._owners = np.full(self.size, SHARED)
+        self._owners[self.own] = np.arange(len(self.own))[:, None]
+
+    def groups(self, b: int) -> Populations:
+        groups = self.blocks[b].groups
+        return (0,) * self.populations if groups is None else tuple(groups.tolist())
+
+    def positions(self, b: int) -> Array:
+        return np.arange(self.slices[b].start, self.slices[b].stop)
+
+    def own_positions(self, blocks: list[int]) -> Array:
+        parts = [self.positions(b).reshape(self.populations, -1) for b in blocks]
+        return np.concatenate(parts, axis=1) if parts else np.zeros((0, 0), int)
+
+    def owner_of(self, parameters: Array | slice) -> int:
+        """The population whose own parameters these all are, or SHARED."""
+        owners = self._owners[parameters]
+        return int(owners[0]) if owners.size and (owners == owners[0]).all() else SHARED
+
+    @property
+    def dense_size(self) -> int:
+        """How many parameters are solved for together, at a cost that is cubic in their number."""
+        return self.size - self.own.size
+
+    def mask(self, blocks: list[int]) -> Array:
+        mask = np.zeros(self.size, bool)
+        for b in blocks:
+            mask[self.slices[b]] = True
+        return mask
 
     @cached_property
     def is_loading(self) -> Array:
+        return self.mask(self.loadings)
+
+    def levels_of(self, b: int, populations: Populations) -> Array:
+        """The positions of the parameters of block b that some populations use."""
+        block, start = self.blocks[b], self.slices[b].start
+        if block.groups is None:
+            return self.positions(b)
+        width, groups = self.widths[block.axis], np.unique(block.groups[list(populations)])
+        return (start + width * groups[:, None] + np.arange(width)).ravel()
+
+    def used_by(self, population: int) -> Array:
         mask = np.zeros(self.size, bool)
-        for b in self.loadings:
-            mask[self.slices[b]] = True
+        for b in range(len(self.blocks)):
+            mask[self.levels_of(b, (population,))] = True
         return mask
+
+    def rows_of(self, population: int) -> slice:
+        return slice(population * self.single[0], (population + 1) * self.single[0])
+
+    def member(self, population: int) -> "Design":
+        """One population's design, where every block is its own."""
+        rows, blocks = self.rows_of(population), []
+        for block in self.blocks:
+            known = block.multiplier
+            known = known if known is None or len(known) == 1 else known[rows]
+            estimated = block.estimated.reshape(self.populations, -1)[population]
+            blocks.append(replace(block, estimated=estimated, multiplier=known, groups=None))
+        return Design(blocks, self.used[rows], None if self.offset is None else self.offset[rows])
 
     @property
     def dimension(self) -> int:
@@ -156,6 +220,18 @@ class Design(Axes):
     def by_cell(self, b: int, vector: Array) -> Array:
         """Block b's part of `vector`, as an array that broadcasts over the cells."""
         return self.spread(self.blocks[b].axis, vector[self.slices[b]], self.blocks[b].groups)
+
+    def by_population(self, b: int, vector: Array) -> Array:
+        """Block b's part of `vector`, with a row for each population."""
+        block = self.blocks[b]
+        return self.unfold(
+            vector[self.slices[b]].reshape(-1, self.widths[block.axis]), block.groups
+        )
+
+    def pooled(self, b: int, by_population: Array) -> Array:
+        """The reverse of `by_population`: the mean of each group's rows."""
+        groups = self.blocks[b].groups
+        return self.fold(by_population, groups) / self.fold(np.ones_like(by_population), groups)
 
     def slope(self, b: int, theta: Array) -> Array:
         """The derivative of each cell's predictor with respect to its parameter in block b."""

@@ -11,12 +11,13 @@ from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.threads import single_thread
 from mortalitymodels.engine import published
 from mortalitymodels.engine.cohort_trend import CohortTrend
-from mortalitymodels.engine.constraints import Span
-from mortalitymodels.engine.design import COEFFICIENT
+from mortalitymodels.engine.constraints import Constraint
+from mortalitymodels.engine.design import COEFFICIENT, Design
 from mortalitymodels.engine.gauge import move_onto_constraints
 from mortalitymodels.engine.multistart import free_cohort_trend, search
-from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS
+from mortalitymodels.engine.newton import CONVERGED, DIVERGING, MAX_ITERATIONS
 from mortalitymodels.engine.problem import Problem, State, working_response
+from mortalitymodels.engine.span import Span
 from mortalitymodels.engine.start import initial, prepare
 from mortalitymodels.engine.variable_projection import Outcome, VariableProjection
 from mortalitymodels.errors import SpecificationError
@@ -85,7 +86,7 @@ def _approximate_restriction(problem: Problem, method: str) -> CohortTrend | Non
     trend = CohortTrend.of(design)
     if method == "newton" and trend is not None and len(restrictions) == 1:
         span = Span(design.size)
-        span.add(restrictions[0].row)
+        span.add(restrictions[0].whole_row(design))
         same = not span.add(trend.row, least=1e-8 * float(np.linalg.norm(trend.row)))
         if same and abs(restrictions[0].value) < 1e-12 and not problem.penalties:
             return trend
@@ -103,10 +104,10 @@ def _sweep(problem: Problem, method: str) -> published.Sweep:
     if likelihood.family.counts or not likelihood.canonical:
         raise SpecificationError(f"{als} is least squares. Give {Option('family', 'gaussian')}.")
     plain = all(b.basis is None and b.axis != COEFFICIENT for b in problem.design.blocks)
-    if not plain or np.ptp(likelihood.prior[likelihood.used]):
+    if problem.design.populations > 1 or not plain or np.ptp(likelihood.prior[likelihood.used]):
         raise SpecificationError(
             f"{als} rests on the singular value decomposition, which takes no unequal "
-            f"weights, splines or covariates. {_USE_DEFAULT}"
+            f"weights, splines, covariates or second population. {_USE_DEFAULT}"
         )
     return published.alternating_least_squares(problem)
 
@@ -114,11 +115,15 @@ def _sweep(problem: Problem, method: str) -> published.Sweep:
 def _hold_orthogonality(problem: Problem, outcome: Outcome, maxiter: int, tol: float) -> Outcome:
     """Where constraints hold during the fit, those that are not linear are met by repetition."""
     design, identification = problem.design, problem.identification
-    pairs = [c.orthogonal for c in identification.binding if c.orthogonal]
+
+    def met(constraint: Constraint, theta: Array) -> bool:
+        row, gap = constraint.linearised(design, theta)
+        lengths = [np.linalg.norm(row[design.slices[b]]) for b in constraint.orthogonal or ()]
+        return not lengths or abs(gap) <= 1e-9 * lengths[0] * lengths[1]
+
     for _ in range(50):
         theta = outcome.state.theta
-        sides = [[theta[design.slices[b]] for b in pair] for pair in pairs]
-        if all(abs(a @ b) <= 1e-9 * np.linalg.norm(a) * np.linalg.norm(b) for a, b in sides):
+        if all(met(constraint, theta) for constraint in identification.binding):
             return outcome
         theta = move_onto_constraints(problem, theta)[0]
         problem = Problem(design, problem.likelihood, identification, problem.penalties, at=theta)
@@ -127,6 +132,26 @@ def _hold_orthogonality(problem: Problem, outcome: Outcome, maxiter: int, tol: f
         if further.status != CONVERGED:
             return outcome
     return replace(outcome, status=MAX_ITERATIONS, direction=outcome.state.theta - theta)
+
+
+def _joined(design: Design, parts: list[Solution]) -> Solution:
+    """The fits of populations that share nothing, as one. It is as bad as the worst of them."""
+    theta, direction = np.zeros((2, design.size))
+    theta[design.own] = [part.theta for part in parts]
+    worst = min(parts, key=lambda part: (DIVERGING, MAX_ITERATIONS, CONVERGED).index(part.status))
+    if worst.direction is not None:
+        direction[design.own[parts.index(worst)]] = worst.direction
+    histories = [part.history for part in parts if len(part.history)]
+    steps = np.arange(max(map(len, histories), default=0))
+    return replace(
+        worst,
+        theta=theta,
+        history=sum(
+            (each.take(steps, 0, mode="clip") for each in histories), np.zeros((len(steps), 2))
+        ),
+        direction=None if worst.direction is None else direction,
+        run_away_lead=sum(part.run_away_lead for part in parts),
+    )
 
 
 def solve(
@@ -142,6 +167,8 @@ def solve(
     design, identification = problem.design, problem.identification
     maxiter = maxiter or (500 if method == "irls" else 10_000)
     with numerics():
+        if method == "irls" and start is None and design.pairs and (members := problem.members()):
+            return _joined(design, [solve(m, method, None, maxiter, tol, starts) for m in members])
         curved = not identification.floating and any(c.orthogonal for c in identification.binding)
         if curved:
             at = move_onto_constraints(problem, initial(problem) if start is None else start)[0]

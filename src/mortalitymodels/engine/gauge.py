@@ -3,98 +3,123 @@
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from mortalitymodels.engine.constraints import Constraint, age_function, mixing_direction
-from mortalitymodels.engine.design import YEAR, Design
+from mortalitymodels.engine.constraints import Constraint, Mixing, age_function, mixing_direction
+from mortalitymodels.engine.design import YEAR, Design, Populations
+from mortalitymodels.engine.factor import Factor
+from mortalitymodels.engine.normal_equations import assemble
 from mortalitymodels.engine.problem import Problem
 from mortalitymodels.grid import Array
 
 
-def _mix(design: Design, theta: Array, amounts: dict[tuple[int, int], float], flip: bool) -> Array:
+def _mix(design: Design, theta: Array, amounts: dict[Mixing, float], flip: bool) -> Array:
     """Age functions B and indexes K become B M and K M^-T, so that B K' stays as it is.
 
-    To first order M adds ``amounts[i, j]`` of block j's age function to loading i. It is linear
-    in the amounts, or with `flip` its inverse is.
+    To first order M adds each amount of the other block's age function to the loading. It is
+    linear in the amounts, or with `flip` its inverse is.
     """
     index_of = dict(design.pairs)
-    indexes = sorted({other for _, other in amounts} | {index_of[i] for i, _ in amounts})
+    indexes = sorted({b for m in amounts for b in (m.other, index_of[m.loading])})
     theta = theta.copy()
     for axis in {design.blocks[b].axis for b in indexes}:
         group = [b for b in indexes if design.blocks[b].axis == axis]
-        change, identity = np.zeros((len(group), len(group))), np.eye(len(group))
-        for (loading, other), amount in amounts.items():
+        change, identity = (
+            np.zeros((design.populations, len(group), len(group))),
+            np.eye(len(group)),
+        )
+        for (loading, other, populations), amount in amounts.items():
             if other in group:
-                change[group.index(other), group.index(index_of[loading])] = amount
+                change[populations, group.index(other), group.index(index_of[loading])] = amount
         matrix = np.linalg.inv(identity - change) if flip else identity + change
-        ages = matrix.T @ [age_function(design, b, theta) for b in group]
-        values = np.linalg.solve(matrix, [theta[design.slices[b]] for b in group])
-        for b, age_values, index_values in zip(group, ages, values, strict=True):
-            theta[design.slices[b]] = index_values
+        ages = np.stack([age_function(design, b, theta) for b in group], axis=1)
+        values = np.stack([design.by_population(b, theta) for b in group], axis=1)
+        ages, values = matrix.transpose(0, 2, 1) @ ages, np.linalg.solve(matrix, values)
+        for k, b in enumerate(group):
+            theta[design.slices[b]] = design.pooled(b, values[:, k])
             if (partner := design.blocks[b].partner) is not None:
-                theta[design.slices[partner]] = age_values
+                theta[design.slices[partner]] = design.pooled(partner, ages[:, k])
     return theta * design.estimated
 
 
-def _rotate(design: Design, mixings: list[tuple[int, int]], theta: Array) -> Array:
+def _rotate(design: Design, mixings: list[Mixing], theta: Array) -> Array:
     """Make bilinear period terms orthogonal, largest first, as a decomposition would."""
-    pairs = design.pairs_on(YEAR)
-    indexes = np.array([theta[design.slices[j]] for _, j in pairs]).T
+    allowed = set(mixings)
+    terms: dict[Populations, list[tuple[int, int]]] = {}
+    for loading, other, populations in mixings:
+        if (loading, other) in design.pairs_on(YEAR):
+            terms.setdefault(populations, []).append((loading, other))
+    series = {b: design.by_population(b, theta) for b in design.on(YEAR)}
     amounts = {}
-    for other in design.on(YEAR):
-        if design.blocks[other].partner is None and all((i, other) in mixings for i, _ in pairs):
-            shares = np.linalg.lstsq(indexes, theta[design.slices[other]], rcond=None)[0]
-            amounts.update({(i, other): share for (i, _), share in zip(pairs, shares, strict=True)})
+    for populations, pairs in terms.items():
+        own = {b: values[list(populations)].ravel() for b, values in series.items()}
+        indexes = np.array([own[j] for _, j in pairs]).T
+        for other in series:
+            wanted = [Mixing(i, other, populations) for i, _ in pairs]
+            if design.blocks[other].partner is None and allowed.issuperset(wanted):
+                shares = np.linalg.lstsq(indexes, own[other], rcond=None)[0]
+                amounts.update(zip(wanted, shares, strict=True))
     theta = _mix(design, theta, amounts, flip=False)
-    if len(pairs) > 1 and all((i, j) in mixings for i, _ in pairs for _, j in pairs):
-        loadings = np.array([theta[design.slices[i]] for i, _ in pairs]).T
-        left, values, right = np.linalg.svd(loadings @ indexes.T, full_matrices=False)
-        for k, (i, j) in enumerate(pairs[: len(values)]):
-            theta[design.slices[i]], theta[design.slices[j]] = left[:, k], values[k] * right[k]
+    for populations, pairs in terms.items():
+        mutual = all((i, j, populations) in allowed for i, _ in pairs for _, j in pairs)
+        if len(pairs) > 1 and mutual:
+            at = [[design.levels_of(b, populations) for b in pair] for pair in pairs]
+            loadings, indexes = (theta[np.array(side)].T for side in zip(*at, strict=True))
+            left, values, right = np.linalg.svd(loadings @ indexes.T, full_matrices=False)
+            for k, (i, j) in enumerate(at[: len(values)]):
+                theta[i], theta[j] = left[:, k], values[k] * right[k]
     return theta
 
 
-def _rescale(design: Design, constraints: list[Constraint], theta: Array) -> Array:
+def _rescale(
+    design: Design, mixings: list[Mixing], constraints: list[Constraint], theta: Array
+) -> Array:
     """Meet each constraint, such as sum(beta) = 1, that sets the scale of one loading."""
-    theta = theta.copy()
-    for loading, index in design.pairs:
-        where = design.slices[loading]
-        for constraint in constraints:
-            row = constraint.row[where]
-            alone = np.count_nonzero(row) == np.count_nonzero(constraint.row)
-            if constraint.value and alone and (current := row @ theta[where]):
-                theta[where] *= constraint.value / current
-                theta[design.slices[index]] *= current / constraint.value
-                break
+    theta, term_at = theta.copy(), np.full(design.size, -1)
+    scales = {k: m for k, m in enumerate(mixings) if m[:2] in design.pairs}
+    for k, (loading, _, populations) in scales.items():
+        term_at[design.levels_of(loading, populations)] = k
+    for constraint in constraints:
+        terms = np.unique(term_at[constraint.where]) if constraint.value else []
+        alone = len(terms) == 1 and terms[0] in scales
+        if alone and (current := constraint.row @ theta[constraint.where]):
+            loading, index, populations = scales.pop(terms[0])
+            theta[design.levels_of(loading, populations)] *= constraint.value / current
+            theta[design.levels_of(index, populations)] *= current / constraint.value
     return theta
 
 
 def _linear_null_space(problem: Problem, theta: Array) -> list[Array]:
     """The null vectors at theta's loadings: each anchor, plus the move that undoes its effect."""
     design, anchors = problem.design, problem.identification.anchors
-    plain = Problem(design, problem.likelihood, problem.identification)
-    loadings = theta * design.is_loading
-    target, weight = design.predictor(loadings), design.used.astype(float)
-    vectors = []
-    for anchor in anchors:
-        point = loadings + anchor
-        for _ in range(3):
-            point = plain.least_squares(point, target, weight, plain.linear, anchors, ridge=1e-13)
-        vectors.append(point - loadings)
+    slopes, weight, vectors = design.slopes(theta), design.used.astype(float), list(anchors)
+    ridge = 1e-13 * problem.information(slopes, weight, design.linear) + 1e-300
+    factor = Factor(assemble(problem.linear, slopes, weight), anchors, ridge)
+    for k in list(range(len(vectors))) * 3:
+        effect = weight * design.apply(slopes, vectors[k])
+        vectors[k] = vectors[k] - factor.solve(design.gradient(slopes, effect, design.linear))
     return vectors
 
 
-def _gaps(
-    design: Design, constraints: list[Constraint], theta: Array
-) -> tuple[Array, Array, float]:
-    """The constraints' rows and shortfalls, and the worst shortfall relative to its terms."""
-    rows, gaps = map(
-        np.array, zip(*(c.linearised(design, theta) for c in constraints), strict=True)
-    )
+def _shortfall(design: Design, constraints: list[Constraint], theta: Array) -> float:
+    """The worst gap in a constraint, relative to its terms."""
     sizes = np.repeat(
         [abs(theta[where]).max() for where in design.slices], [b.size for b in design.blocks]
     )
-    lengths = np.linalg.norm(rows, axis=1) + 1e-300
-    worst = (abs(gaps) / (abs(rows) @ sizes + 1e-12 * lengths)).max()
-    return rows / lengths[:, None], gaps / lengths, float(worst) if np.isfinite(worst) else np.inf
+    linearised = (c.linearised(design, theta) for c in constraints)
+    worst = np.max([abs(gap) / (abs(row) @ (sizes + 1e-12) + 1e-300) for row, gap in linearised])
+    return float(worst) if np.isfinite(worst) else np.inf
+
+
+def _newton_amounts(
+    design: Design, constraints: list[Constraint], theta: Array, moves: Array
+) -> Array:
+    """How much of each move closes the constraints' gaps, to first order."""
+    lengths, slopes, gaps = np.linalg.norm(moves, axis=1) + 1e-300, [], []
+    for constraint in constraints:
+        row, gap = constraint.linearised(design, theta)
+        where, length = np.flatnonzero(row), np.linalg.norm(row) + 1e-300
+        slopes.append(moves[:, where] @ row[where] / length)
+        gaps.append(gap / length)
+    return np.linalg.lstsq(slopes / lengths, np.array(gaps), rcond=1e-12)[0] / lengths
 
 
 def move_onto_constraints(problem: Problem, theta: Array) -> tuple[Array, bool]:
@@ -106,27 +131,40 @@ def move_onto_constraints(problem: Problem, theta: Array) -> tuple[Array, bool]:
         return theta, True
     if any(c.orthogonal for c in constraints):
         theta = _rotate(design, mixings, theta)
-    theta = _rescale(design, constraints, theta)
+    theta = _rescale(design, mixings, constraints, theta)
 
     # That meets the usual constraints. Any others need Newton's method within the null space.
     best, least = theta, np.inf
     for _ in range(30):
-        rows, gaps, worst = _gaps(design, constraints, theta)
+        worst = _shortfall(design, constraints, theta)
         if worst < least:
             best, least = theta, worst
         elif least < 1e-9 or np.isinf(worst):
             break
-        if worst < 1e-13:
+        if worst < (
+            1e-13 if design.populations == 1 else 1e-10
+        ):  # Sums over more cells round more.
             break
         try:
             linear = _linear_null_space(problem, theta)
             moves = np.array(linear + [mixing_direction(design, m, theta) for m in mixings])
-            lengths = np.linalg.norm(moves, axis=1) + 1e-300
-            amounts = np.linalg.lstsq(rows @ moves.T / lengths, gaps, rcond=1e-12)[0] / lengths
+            amounts = _newton_amounts(design, constraints, theta, moves)
             theta = theta + amounts[: len(linear)] @ moves[: len(linear)]
             mixed = dict(zip(mixings, amounts[len(linear) :], strict=True))
             candidates = [_mix(design, theta, mixed, flip) for flip in (False, True)]
         except LinAlgError:
             break
-        theta = min(candidates, key=lambda point: _gaps(design, constraints, point)[2])
+        theta = min(candidates, key=lambda point: _shortfall(design, constraints, point))
     return best, least < 1e-7
+
+
+def without_mixing(problem: Problem, theta: Array, steps: Array) -> Array:
+    """Steps (in rows) less their rescaling and mixing of terms.
+
+    Such moves cancel only to first order, and under sum(beta) = 1 they can be huge.
+    """
+    design, mixings = problem.design, problem.identification.mixings
+    if not mixings:
+        return steps
+    moves, side = np.array([mixing_direction(design, m, theta) for m in mixings]), design.is_loading
+    return steps - steps[:, side] @ np.linalg.pinv(moves[:, side]) @ moves

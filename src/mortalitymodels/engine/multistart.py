@@ -7,6 +7,7 @@ are fixed, so the search is deterministic.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 from itertools import islice
 
 import numpy as np
@@ -173,10 +174,13 @@ def _explore(runs: _Runs, starts: int | None, thorough: bool = False) -> None:
 
     def run(count: int, wary: bool = False) -> None:
         goal = len(runs.outcomes) + count
-        shapes = _cohort_shapes(design.shape[0], basis is not None and basis.shape[1] <= 2)
+        shapes = _cohort_shapes(
+            design.single[0],
+            basis is not None and basis.shape[1] <= 2 * (max(design.groups(loading)) + 1),
+        )
         for shape, damped in islice(shapes, count + _STARTS):  # a start may prove singular
             start = theta.copy()
-            start[where] = shape
+            start[where] = np.resize(shape, design.blocks[loading].size)
             start = design.project(start)
             start[where] /= np.sqrt(np.mean(start[where] ** 2))
             refit_index(design, start, index, *problem.likelihood.start)
@@ -198,7 +202,10 @@ def free_cohort_trend(problem: Problem) -> CohortTrend | None:
         return None
     length = np.linalg.norm(trend.row)
     fixed = np.linalg.norm(problem.held.remainder(trend.row)[0]) <= 1e-8 * length
-    unseen = abs(problem.identification.linear_null @ trend.row).max(initial=0) > 1e-6 * length
+    unseen = (
+        abs(problem.identification.linear_null.coordinates(trend.row)).max(initial=0)
+        > 1e-6 * length
+    )
     return None if fixed or unseen else trend
 
 
@@ -210,7 +217,8 @@ def search(problem: Problem, maxiter: int, tol: float, starts: int | None = None
         _explore(free, starts)
         return free.choose()
 
-    level = _Runs(problem.holding(trend.row, 0.0), maxiter, tol, None)
+    untilted = reduce(lambda held, row: held.holding(row, 0.0), trend.rows, problem)
+    level = _Runs(untilted, maxiter, tol, None)
     _explore(level, starts, thorough=True)
     constrained = level.choose()
     free.run(constrained.state, after=constrained)

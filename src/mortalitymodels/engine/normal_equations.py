@@ -9,6 +9,9 @@ import numpy as np
 from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR, Design
 from mortalitymodels.grid import Array
 
+# What a solve may eliminate: nothing, blocks that share their level codes, or own parameters.
+NOTHING, LEVELS, POPULATIONS = range(3)
+
 
 class Place(NamedTuple):
     """Where a block lies on one side of a matrix: each population's first level, and the step."""
@@ -21,35 +24,25 @@ class Place(NamedTuple):
 class Layout:
     """The blocks that a solve moves, split into an eliminated group and the rest.
 
-    The eliminated blocks share their level codes, so their part of X'WX is one tiny matrix for each
-    level. The largest such group is taken.
+    The eliminated part of X'WX is one matrix for each row of `eliminated_index`. A row is a
+    population's own parameters, or else one level of the largest set of blocks with equal codes.
     """
 
-    def __init__(self, design: Design, free: list[int], eliminate: bool = True) -> None:
-        self.design = design
-        self.free = free
-        blocks = design.blocks
-        alike: dict[tuple[int, tuple[int, ...]], list[int]] = {}
-        for b in free:
-            if blocks[b].axis != COEFFICIENT and blocks[b].basis is None:
-                codes = (AGE, YEAR, COHORT).index(blocks[b].axis), tuple(self.groups(b))
-                alike.setdefault(codes, []).append(b)
-        sets = [alike[codes] for codes in sorted(alike) if eliminate]
-        self.eliminated = max(sets, key=lambda bs: len(bs) * blocks[bs[0]].size, default=[])
+    def __init__(self, design: Design, free: list[int], eliminate: int = POPULATIONS) -> None:
+        self.design, self.free, blocks = design, free, design.blocks
+        self.eliminated = [b for b in design.own_blocks if b in free and eliminate == POPULATIONS]
+        self.by_population = bool(self.eliminated)
+        if self.by_population:
+            self._eliminate_populations()
+        else:
+            self._eliminate_levels(free if eliminate else [])
         self.rest = [b for b in free if b not in self.eliminated]
-
-        positions = [np.arange(where.start, where.stop) for where in design.slices]
-        self.eliminated_index = (
-            np.stack([positions[b] for b in self.eliminated], axis=1)
-            if self.eliminated
-            else np.zeros((0, 0), int)
+        self.rest_index = np.concatenate(
+            [design.positions(b) for b in self.rest] + [np.zeros(0, int)]
         )
-        self.rest_index = np.concatenate([positions[b] for b in self.rest] + [np.zeros(0, int)])
         starts = np.cumsum([0] + [blocks[b].size for b in self.rest]).tolist()
         self.starts = dict(zip(self.rest, starts, strict=False))
         self.places = {b: self.place(b, start) for b, start in self.starts.items()}
-        k = len(self.eliminated)
-        self.inner_places = {b: self.place(b, i, k) for i, b in enumerate(self.eliminated)}
         self.has_basis = any(blocks[b].basis is not None for b in self.rest)
 
         # The rest is solved for in reduced coordinates: a block's basis, where it has one.
@@ -65,14 +58,33 @@ class Layout:
         self.idle_rest = np.concatenate(idle)
         self.idle_eliminated = np.nonzero(~design.estimated[self.eliminated_index])
 
-    def groups(self, b: int) -> list[int]:
-        groups = self.design.blocks[b].groups
-        return [0] * self.design.populations if groups is None else groups.tolist()
+    def _eliminate_levels(self, candidates: list[int]) -> None:
+        design, blocks = self.design, self.design.blocks
+        alike: dict[tuple[int, tuple[int, ...]], list[int]] = {}
+        for b in candidates:
+            if blocks[b].axis != COEFFICIENT and blocks[b].basis is None:
+                codes = (AGE, YEAR, COHORT).index(blocks[b].axis), design.groups(b)
+                alike.setdefault(codes, []).append(b)
+        sets = [alike[codes] for codes in sorted(alike)]
+        self.eliminated = chosen = max(sets, key=lambda s: len(s) * blocks[s[0]].size, default=[])
+        columns = [design.positions(b) for b in chosen]
+        self.eliminated_index = np.stack(columns, axis=1) if chosen else np.zeros((0, 0), int)
+        self.inner_places = {b: self.place(b, i, len(chosen)) for i, b in enumerate(chosen)}
+
+    def _eliminate_populations(self) -> None:
+        design = self.design
+        self.eliminated_index = index = design.own_positions(self.eliminated)
+        self.own_columns = np.isin(design.own[0], index[0])
+        self.inner_places = {}
+        for b in self.eliminated:
+            start = int(np.searchsorted(index[0], design.slices[b].start))
+            starts = tuple(range(start, index.size, index.shape[1]))
+            self.inner_places[b] = Place(design.blocks[b].axis, starts, 1)
 
     def place(self, b: int, start: int, stride: int = 1) -> Place:
         axis = self.design.blocks[b].axis
         run = stride * self.design.widths.get(axis, 0)
-        return Place(axis, tuple(start + run * group for group in self.groups(b)), stride)
+        return Place(axis, tuple(start + run * group for group in self.design.groups(b)), stride)
 
     def reduce(self, array: Array) -> Array:
         """From the levels of the rest to its reduced coordinates, along the last axis."""
@@ -100,7 +112,7 @@ class Layout:
 class NormalEquations:
     """A symmetric matrix in three parts.
 
-    `inner` is (levels, k, k) for the k eliminated blocks, `cross` is (levels, k, rest) and
+    `inner` is (levels, k, k) for the eliminated parameters, `cross` is (levels, k, rest) and
     `outer` is (rest, rest).
     """
 
@@ -121,7 +133,7 @@ def assemble(
     design = layout.design
     levels, k = layout.eliminated_index.shape
     size = len(layout.rest_index)
-    inner, cross = np.empty((levels, k, k)), np.zeros((levels, k, size))
+    inner, cross = np.zeros((levels, k, k)), np.zeros((levels, k, size))
     outer = np.zeros((size, size))
 
     def cells(weighted: Array, first: int, second: int) -> Array:
@@ -132,8 +144,15 @@ def assemble(
 
     for i, (first, place) in enumerate(layout.inner_places.items()):
         weighted = weight * slopes[first]
-        for j, second in enumerate(layout.eliminated[: i + 1]):
-            inner[:, i, j] = inner[:, j, i] = design.by_level(first, weighted * slopes[second])
+        if layout.by_population:
+            for second in layout.eliminated[i:]:
+                axis, starts, _ = layout.inner_places[second]
+                column = Place(axis, starts[:1] * levels, 1)
+                _scatter(design, inner, place, column, cells(weighted, first, second))
+            _mirror(inner, place.starts[0], design.widths[place.axis])
+        else:
+            for j, second in enumerate(layout.eliminated[: i + 1]):
+                inner[:, i, j] = inner[:, j, i] = design.by_level(first, weighted * slopes[second])
         for second, column in layout.places.items():
             _scatter(design, cross, place, column, cells(weighted, first, second))
 
@@ -145,8 +164,7 @@ def assemble(
             continue
         for second in layout.rest[i:]:
             _scatter(design, outer, place, layout.places[second], cells(weighted, first, second))
-        end = row + design.blocks[first].size
-        outer[end:, row:end] = outer[row:end, end:].T
+        _mirror(outer, row, design.blocks[first].size)
 
     cross, outer = layout.reduce(cross), layout.reduce(layout.reduce(outer).T)
     # An unestimated level has an empty row. A unit diagonal keeps its step at zero.
@@ -158,6 +176,12 @@ def assemble(
             where = np.arange(layout.reduced[b].start, layout.reduced[b].stop)
             outer[where, where] += penalty * roughness
     return NormalEquations(layout, inner, cross, outer)
+
+
+def _mirror(matrices: Array, start: int, count: int) -> None:
+    """Copy some rows, right of their diagonal block, to the columns below it."""
+    end = start + count
+    matrices[..., end:, start:end] = matrices[..., start:end, end:].swapaxes(-1, -2)
 
 
 def _scatter(design: Design, target: Array, rows: Place, columns: Place, cells: Array) -> None:

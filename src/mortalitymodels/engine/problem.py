@@ -1,16 +1,24 @@
 """One optimisation problem: a design, a likelihood, penalties and the rows that steps must keep."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
-from mortalitymodels.engine.constraints import RESTRICTS, Identification, Span, age_function
-from mortalitymodels.engine.design import Design
+from mortalitymodels.engine.constraints import (
+    RESTRICTS,
+    Constraint,
+    Identification,
+    age_function,
+    identify,
+)
+from mortalitymodels.engine.design import SHARED, Design
 from mortalitymodels.engine.factor import Factor
 from mortalitymodels.engine.likelihood import Likelihood
 from mortalitymodels.engine.normal_equations import Layout, assemble
+from mortalitymodels.engine.span import Span
 from mortalitymodels.grid import Array
 
 
@@ -46,12 +54,12 @@ class Problem:
         self.identification = identification
         self.penalties = penalties or {}
         self.mixings = identification.mixings if identification.floating else []
-        self.held = Span(design.size)
+        self.held = Span(design)
         for constraint in identification.binding:
             if identification.floating and constraint.role != RESTRICTS:
                 continue
             if constraint.orthogonal is None:
-                self.held.add(constraint.row, constraint.value)
+                self.held.add(constraint.whole_row(design), constraint.value)
             elif at is not None:
                 row, gap = constraint.linearised(design, at)
                 self.held.add(row, gap + row @ at)
@@ -63,8 +71,12 @@ class Problem:
         """The same problem with one more restriction. On a loading, it takes over its scale."""
         other = copy(self)
         other.held = copy(self.held)
-        other.held.add(row, value)
-        other.mixings = [m for m in self.mixings if not row[self.design.slices[m[0]]].any()]
+        other.held.add(row, value, least=1e-9 * float(np.linalg.norm(row)))
+        if row[self.design.is_loading].any():
+            levels = (self.design.levels_of(m.loading, m.populations) for m in self.mixings)
+            other.mixings = [
+                m for m, at in zip(self.mixings, levels, strict=True) if not row[at].any()
+            ]
         other.__dict__.pop("linear_rows", None)
         return other
 
@@ -80,10 +92,31 @@ class Problem:
         other.penalties = penalties
         return other
 
+    def members(self) -> list["Problem"]:
+        """A problem for each population, if no parameter or constraint links them."""
+        design, table = self.design, self.likelihood
+        if design.dense_size:
+            return []
+        constraints: list[list[Constraint]] = [[] for _ in design.everyone]
+        for constraint in self.identification.binding:
+            if constraint.orthogonal is None:
+                if (owner := design.owner_of(constraint.where)) == SHARED:
+                    return []
+                row = constraint.whole_row(design)[design.own[owner]]
+                constraints[owner].append(constraint.with_row(row, constraint.value))
+        problems = []
+        for population, each in enumerate(constraints):
+            member, rows = design.member(population), design.rows_of(population)
+            given, defaults = ([c for c in each if c.default == kind] for kind in (False, True))
+            part = replace(
+                table, response=table.response[rows], size=table.size[rows], prior=table.prior[rows]
+            )
+            problems.append(Problem(member, part, identify(member, given, defaults, [])))
+        return problems
+
     def feasible(self, theta: Array) -> Array:
         """The nearest point that meets the held rows."""
-        theta = self.design.project(theta)
-        return theta + (self.held.values - self.held.rows @ theta) @ self.held.rows
+        return self.held.nearest(self.design.project(theta))
 
     @cached_property
     def joint(self) -> Layout:
@@ -96,33 +129,28 @@ class Problem:
             return self.joint
         return Layout(self.design, self.design.linear, self.identification.eliminate)
 
-    def rows_on(self, blocks: list[int], rows: Array) -> Array:
-        """What `rows` ask of a step that moves only some blocks."""
-        moving = np.zeros(self.design.size)
-        for b in blocks:
-            moving[self.design.slices[b]] = 1.0
-        span = Span(self.design.size)
-        for row in rows * moving:
-            span.add(row, least=1e-9)
-        return span.rows
-
     @cached_property
-    def linear_rows(self) -> Array:
-        if not self.design.pairs:
-            return self.held.rows
-        return self.rows_on(self.design.linear, self.held.rows)
+    def linear_rows(self) -> Span:
+        return self.held.on(~self.design.is_loading) if self.design.pairs else self.held
 
-    def joint_rows(self, theta: Array, metric: Array) -> Array:
+    def joint_rows(self, theta: Array, metric: Array) -> Span:
         """The held rows, and in a floating gauge those that stop the loadings mixing."""
-        design, mixings = self.design, self.mixings
-        if not mixings:
-            return self.held.rows
-        gauge = np.zeros((len(mixings), design.size))
-        for row, (loading, other) in zip(gauge, mixings, strict=True):
-            where = design.slices[loading]
-            row[where] = metric[where] * age_function(design, other, theta)
-        gauge /= np.sqrt((gauge * gauge).sum(axis=1))[:, None]
-        return np.concatenate([self.held.rows, gauge])
+        design, wide = self.design, [self.held.rows]
+        local: dict[tuple[int, int], Array] = {}
+        for (loading, other), mixings in groupby(self.mixings, lambda mixing: mixing[:2]):
+            gauge, where = np.zeros(design.size), design.slices[loading]
+            shape = design.pooled(loading, age_function(design, other, theta))
+            gauge[where] = metric[where] * shape
+            for *_, populations in mixings:
+                if len(populations) == 1 and loading in design.own_blocks:
+                    parts = local.setdefault((loading, other), np.zeros(design.own.shape))
+                    parts[populations] = gauge[design.own[populations]]
+                    continue
+                row, levels = np.zeros((1, design.size)), design.levels_of(loading, populations)
+                row[0, levels] = gauge[levels]
+                wide.append(row / np.sqrt((row * row).sum()))
+        stacked = [self.held.local, *(parts[:, None] for parts in local.values())]
+        return self.held.replaced(np.concatenate(wide), np.concatenate(stacked, axis=1))
 
     def penalty(self, theta: Array) -> tuple[float, Array | float]:
         """Half the penalty, and its gradient."""
@@ -155,7 +183,7 @@ class Problem:
         target: Array,
         weight: Array,
         layout: Layout,
-        rows: Array,
+        rows: Span,
         ridge: float = 0.0,
     ) -> Array:
         """Fit a layout's blocks to a working response, with the other blocks held.

@@ -19,11 +19,12 @@ def tilt_profile(
     """
     design = problem.design
     loading = design.blocks[trend.cohort].partner
-    if loading is not None and problem.identification.floating:
-        row = np.zeros(design.size)
-        row[design.slices[loading]] = 1.0
-        row = design.project(row)
-        problem = problem.holding(row, float(row @ theta))
+    for mixing in problem.mixings:
+        if mixing.loading == loading:
+            row = np.zeros(design.size)
+            row[design.levels_of(loading, mixing.populations)] = 1.0
+            row = design.project(row)
+            problem = problem.holding(row, float(row @ theta))
 
     best: list[Outcome | None] = [None] * len(tilts)
 

@@ -14,6 +14,7 @@ from mortalitymodels.engine.design import AGE, COEFFICIENT, COHORT, YEAR
 from mortalitymodels.engine.newton import CONVERGED, DIVERGING, MAX_ITERATIONS
 from mortalitymodels.engine.normal_equations import Layout
 from mortalitymodels.engine.problem import Problem, State, working_response
+from mortalitymodels.engine.span import Span
 from mortalitymodels.engine.start import refit_index
 from mortalitymodels.engine.variable_projection import Outcome, Quadratic
 from mortalitymodels.grid import Array
@@ -56,7 +57,7 @@ def iterate(problem: Problem, state: State, sweep: Sweep, maxiter: int, tol: flo
     return Outcome(state, status, history, step, stalled=settled)
 
 
-def _block_step(problem: Problem, state: State, layout: Layout, rows: Array, ridge: float) -> State:
+def _block_step(problem: Problem, state: State, layout: Layout, rows: Span, ridge: float) -> State:
     """One IRLS step on some blocks, halved until it does no harm."""
     target = working_response(state)
     step = problem.least_squares(state.theta, target, state.weight, layout, rows, ridge)
@@ -74,7 +75,7 @@ def alternating(problem: Problem) -> Sweep:
     sides = [(problem.linear, problem.linear_rows, 0.0)]
     if problem.design.pairs:
         ages = problem.design.on(AGE)
-        rows = problem.rows_on(ages, problem.held.rows)
+        rows = problem.held.on(problem.design.mask(ages))
         sides.insert(0, (Layout(problem.design, ages), rows, 1e-12))
 
     def sweep(state: State) -> State:
@@ -99,7 +100,7 @@ def _without_tilt(problem: Problem, trend: CohortTrend, state: State) -> State:
 def elementary_newton(problem: Problem, trend: CohortTrend | None) -> Sweep:
     """Brouhns, Denuit and Vermunt's scheme: one vector at a time, by its own second derivative."""
     design = problem.design
-    no_rows = np.zeros((0, design.size))
+    no_rows = Span(design)
     # Each index comes before its loading: alpha, kappa, beta, gamma, beta0.
     order = [b for i in design.linear for b in (i, design.blocks[i].partner) if b is not None]
     layouts = {b: Layout(design, [b]) for b in order}

@@ -1,13 +1,18 @@
 """Starting values: least squares on the link scale and the singular value decomposition."""
 
+from itertools import groupby
+
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from mortalitymodels.engine.design import AGE, COHORT, YEAR, Design
+from mortalitymodels.engine.design import AGE, COHORT, YEAR, Design, Populations
 from mortalitymodels.engine.gauge import move_onto_constraints
 from mortalitymodels.engine.normal_equations import Layout
 from mortalitymodels.engine.problem import Problem, State
+from mortalitymodels.engine.span import Span
 from mortalitymodels.grid import Array
+
+_MOST_COLUMNS = 250  # With more, populations lie side by side, and the ages are the shorter side.
 
 
 def _safe_ratio(top: Array, bottom: Array) -> Array:
@@ -19,9 +24,38 @@ def _leading_age_shapes(residual: Array, weight: Array, count: int) -> Array:
     precision = weight.mean(axis=1)
     trust = np.sqrt(np.minimum(precision, np.median(precision[precision > 0])))
     scaled = residual * trust[:, None]
-    vectors = np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1]
+    if scaled.shape[1] > _MOST_COLUMNS:
+        vectors = scaled.T @ np.linalg.eigh(scaled @ scaled.T)[1][:, ::-1]
+    else:
+        vectors = np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1]
     vectors = vectors[:, np.arange(count) % vectors.shape[1]]
     return _safe_ratio((residual * weight) @ vectors, weight @ vectors**2).T
+
+
+def _start_loadings(
+    design: Design, theta: Array, pairs: list[tuple[int, int]], residual: Array, weight: Array
+) -> None:
+    """Decompose the residuals, in place, for period terms that populations share alike.
+
+    The table has a block for each group of the loading and of the index, and pools the
+    populations within a block. Groups that share neither are decomposed apart.
+    """
+    by_age, by_year = (np.array(design.groups(b)) for b in pairs[0])
+    residual, weight = (each.reshape(-1, *design.single) for each in (residual, weight))
+    apart = min(by_age, by_year, key=max)
+    for part in np.unique(apart):
+        inside = np.flatnonzero(apart == part)
+        rows, columns = (np.unique(g[inside], return_inverse=True)[1] for g in (by_age, by_year))
+        sums = np.zeros((2, rows.max() + 1, design.single[0], columns.max() + 1, design.single[1]))
+        for p, row, column in zip(inside, rows, columns, strict=True):
+            sums[:, row, :, column] += residual[p] * weight[p], weight[p]
+        total, precision = sums.reshape(2, sums.shape[1] * sums.shape[2], -1)
+        table = residual[inside[0]] if len(inside) == 1 else _safe_ratio(total, precision)
+        shapes = _leading_age_shapes(table, precision, len(pairs))
+        for (loading, _), shape in zip(pairs, shapes, strict=True):
+            shape = shape if shape.any() else np.ones(len(shape))
+            levels = design.levels_of(loading, tuple(inside))
+            theta[levels] = shape / np.sqrt(shape @ shape / len(shape))
 
 
 def refit_index(design: Design, theta: Array, b: int, target: Array, weight: Array) -> None:
@@ -48,21 +82,21 @@ def initial(problem: Problem) -> Array:
     ]
     if known:
         layout = Layout(design, known)
-        none = np.zeros((0, design.size))
-        theta = problem.least_squares(theta, target, weight, layout, none, ridge=1e-9)
+        theta = problem.least_squares(theta, target, weight, layout, Span(design), ridge=1e-9)
 
-    if periods:
-        residual = (target - design.predictor(theta)) * design.used
-        shapes = _leading_age_shapes(residual, weight, len(periods))
-        for (loading, _), shape in zip(periods, shapes, strict=True):
-            theta[design.slices[loading]] = shape
-    for loading, index in design.pairs:
-        values = theta[design.slices[loading]]
-        if design.blocks[index].axis == COHORT or not values.any():
-            values[:] = 1.0
-        values /= np.sqrt(values @ values / len(values))
-    theta = design.project(theta)
-    for _, index in design.pairs:
+    # What more populations share is taken out first, as in Li and Lee's two steps.
+    def sharing(pair: tuple[int, int]) -> tuple[int, Populations, Populations]:
+        by_age, by_year = map(design.groups, pair)
+        return max(by_age) + max(by_year), by_age, by_year
+
+    for _, alike in groupby(sorted(periods, key=sharing), sharing):
+        pairs, residual = list(alike), (target - design.predictor(theta)) * design.used
+        _start_loadings(design, theta, pairs, residual, weight)
+        theta = design.project(theta)
+        for _, index in pairs:
+            refit_index(design, theta, index, target, weight)
+    for loading, index in design.pairs_on(COHORT):
+        theta[design.slices[loading]] = design.project(np.ones(design.size))[design.slices[loading]]
         refit_index(design, theta, index, target, weight)
     return design.project(theta)
 
@@ -72,7 +106,7 @@ def solve_age_side(
 ) -> Array:
     """The best age functions for theta's period and cohort indexes: a batch of tiny systems."""
     blocks = problem.design.on(AGE)
-    rows = problem.rows_on(blocks, problem.held.rows[: None if held else 0])
+    rows = problem.held.on(problem.design.mask(blocks)) if held else Span(problem.design)
     try:
         layout = Layout(problem.design, blocks)
         return problem.least_squares(theta, target, weight, layout, rows, ridge=1e-12)
