@@ -83,6 +83,11 @@ class PoissonSurface:
         """Pearson's statistic over its degrees of freedom, and at least one."""
         return max(1.0, fit.pearson / max(1.0, self.nobs - fit.dimension))
 
+    def factor_at(self, fit: Fit) -> Array:
+        """The Cholesky factor of a fit's penalised information."""
+        held = np.minimum(fit.weights, self._rigid)
+        return self.factor(self.basis.gram(self.measure(fit.coefficients, held).expected), held)
+
     def _start(self, weights: Array) -> _Point:
         """Smooth the crude log rates by weighted least squares."""
         counts = self.deaths

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -56,6 +57,7 @@ class Sheet:
     scale: float
     variances: Array
     settled: bool
+    surface: PoissonSurface
 
     @property
     def log_rates(self) -> Array:
@@ -64,6 +66,16 @@ class Sheet:
     @property
     def converged(self) -> bool:
         return self.fit.converged and self.settled
+
+    @cached_property
+    def _factor(self) -> Array:
+        return self.surface.factor_at(self.fit)
+
+    def draw(self, generator: np.random.Generator, count: int) -> Array:
+        """(count, rows, years): normal errors of the log rates, with their covariance."""
+        basis = self.surface.basis
+        errors = basis.colour(self._factor, generator.standard_normal((count, basis.size)))
+        return np.sqrt(self.scale) * errors.reshape(count, *self.variances.shape)
 
 
 def split_rows(table: Table, separate: bool) -> list[Array]:
@@ -171,4 +183,4 @@ def _sheet(
             f"future years. Use positive weights, or {Option('penalty', 'bic')}."
         )
     variances = np.abs(variances).reshape(len(rows), -1)
-    return Sheet(rows, spacing, surface.basis.shape, fit, scale, variances, settled)
+    return Sheet(rows, spacing, surface.basis.shape, fit, scale, variances, settled, surface)

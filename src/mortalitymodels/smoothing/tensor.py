@@ -102,6 +102,12 @@ class TensorBasis:
         solution, _ = lapack.dpbtrs(factor[:, : self.size], right.ravel("F"), lower=1)
         return solution.reshape(self.shape, order="F")
 
+    def colour(self, factor: Array, normals: Array) -> Array:
+        """Rows of independent normals as errors in each cell, of covariance B (L L')⁻¹ B'."""
+        errors, _ = lapack.dtbtrs(factor[:, : self.size], normals.T, uplo="L", trans="T")
+        by_time = errors.T.reshape(len(normals), self.time.size, self.age.size)
+        return np.array([self.evaluate(each.T) for each in by_time])
+
     def inverse(self, factor: Array) -> Array:
         """The inverse's entries within the band, by pairs, without the rest of it.
 

@@ -30,6 +30,7 @@ class Arima:
     partials: Array
     spread: Array
     converged: bool = True
+    noise: Array | None = None
 
     def __str__(self) -> str:
         if self.order == RANDOM_WALK:
@@ -39,7 +40,7 @@ class Arima:
 
     def reestimated(self, times: Array, series: Array) -> Array:
         """Coefficients for each of many series near the fitted one, by a Newton step from its."""
-        slope = _Likelihood(times, series, self.order).gradient(self.partials)
+        slope = _Likelihood(times, series, self.order, self.noise).gradient(self.partials)
         return np.clip(self.partials - slope @ self.spread @ self.spread.T, -EDGE, EDGE)
 
 
@@ -47,8 +48,13 @@ def degrees_of_freedom(count: int, order: Order) -> int:
     return count - sum(order) - (order[1] < 2)
 
 
-def fit_arima(name: str, times: Array, values: Array, order: Order | None) -> Arima:
-    """Maximum likelihood for `values` at whole `times`. An order of None is chosen by AICc."""
+def fit_arima(
+    name: str, times: Array, values: Array, order: Order | None, noise: Array | None = None
+) -> Arima:
+    """Maximum likelihood for `values` at whole `times`. An order of None is chosen by AICc.
+
+    `noise` is the variance of an independent error in each value, over the innovations'.
+    """
     needed = len(times) - degrees_of_freedom(len(times), order or RANDOM_WALK) + 1
     if len(times) < needed:
         raise SpecificationError(
@@ -56,7 +62,8 @@ def fit_arima(name: str, times: Array, values: Array, order: Order | None) -> Ar
             f"{len(times)}. Use more data, a longer lookback or a lower order."
         )
     try:
-        return _fit(tuple(times.tolist()), tuple(values.tolist()), order)
+        errors = () if noise is None or not noise.any() else tuple(noise.tolist())
+        return _fit(tuple(times.tolist()), tuple(values.tolist()), order, errors)
     except (np.linalg.LinAlgError, ValueError) as error:
         raise SpecificationError(
             f"The ARIMA for {name} could not be fitted ({error}). Try a lower order."
@@ -64,18 +71,20 @@ def fit_arima(name: str, times: Array, values: Array, order: Order | None) -> Ar
 
 
 @lru_cache(maxsize=64)
-def _fit(at: tuple[int, ...], series: tuple[float, ...], order: Order | None) -> Arima:
-    times, values = np.array(at), np.array(series)
+def _fit(
+    at: tuple[int, ...], series: tuple[float, ...], order: Order | None, errors: tuple[float, ...]
+) -> Arima:
+    times, values, noise = np.array(at), np.array(series), np.array(errors) if errors else None
     if order is not None:
-        return _estimate(times, values, order)[0]
+        return _estimate(times, values, order, noise)[0]
     d = _differences_needed(values)
-    best, lowest = _estimate(times, values, (0, d, 0))[0], np.inf
+    best, lowest = _estimate(times, values, (0, d, 0), noise)[0], np.inf
     for p, q in product(range(_MOST_LAGS + 1), repeat=2):
         count, size = len(times) - d, p + q + 2
         if count - size - 1 < 1:
             continue
         try:
-            model, objective = _estimate(times, values, (p, d, q))
+            model, objective = _estimate(times, values, (p, d, q), noise)
         except (np.linalg.LinAlgError, ValueError):
             continue
         aicc = 2 * objective + 2 * size * count / (count - size - 1)
@@ -101,7 +110,9 @@ def _differences_needed(values: Array) -> int:
         return int(kpss(values, nlags=int(3 * np.sqrt(len(values)) / 13))[1] < 0.05)
 
 
-def _estimate(times: Array, values: Array, order: Order) -> tuple[Arima, float]:
+def _estimate(
+    times: Array, values: Array, order: Order, noise: Array | None
+) -> tuple[Arima, float]:
     """The model, and its negative log-likelihood up to a constant."""
     p, d, q = order
     # The optimiser sees one series whatever level, trend and scale the constraints gave it.
@@ -111,7 +122,7 @@ def _estimate(times: Array, values: Array, order: Order) -> tuple[Arima, float]:
     if scale <= 1e-12 * np.abs(values).max():
         return Arima(order, np.zeros(p + q), np.zeros((p + q, p + q))), 0.0
     standard /= scale
-    likelihood = _Likelihood(times, standard, order)
+    likelihood = _Likelihood(times, standard, order, noise)
     if p + q == 0:
         return Arima(order, np.zeros(0), np.zeros((0, 0))), float(likelihood(np.zeros(0)))
 
@@ -131,7 +142,7 @@ def _estimate(times: Array, values: Array, order: Order) -> tuple[Arima, float]:
             break
     curvatures, axes = np.linalg.eigh(likelihood.hessian(partials))
     spread = axes / np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE)) @ axes.T
-    return Arima(order, partials, spread, converged), float(objective)
+    return Arima(order, partials, spread, converged, noise), float(objective)
 
 
 def _statsmodels_estimate(times: Array, values: Array, order: Order) -> tuple[Array, bool]:
@@ -153,8 +164,8 @@ def _statsmodels_estimate(times: Array, values: Array, order: Order) -> tuple[Ar
 class _Likelihood:
     """The negative log-likelihood of series (..., times), less its constant and variance."""
 
-    def __init__(self, times: Array, series: Array, order: Order) -> None:
-        self.contrasts = Contrasts(times, times[:0], order[1])
+    def __init__(self, times: Array, series: Array, order: Order, noise: Array | None) -> None:
+        self.contrasts = Contrasts(times, times[:0], order[1], noise)
         self.series, self.p = series, order[0]
 
     def __call__(self, partials: Array) -> Array:

@@ -56,9 +56,12 @@ class Law:
 
 
 class Contrasts:
-    """Where a series is known and where it is wanted, as combinations of its d-th differences."""
+    """Where a series is known and where it is wanted, as combinations of its d-th differences.
 
-    def __init__(self, known: Array, unknown: Array, d: int) -> None:
+    `noise` is the variance of an independent error in each known value, over the innovations'.
+    """
+
+    def __init__(self, known: Array, unknown: Array, d: int, noise: Array | None = None) -> None:
         self.has_constant = d < 2
         self.differences = np.eye(len(known))
         for k in range(1, d + 1):
@@ -74,7 +77,8 @@ class Contrasts:
 
         times = np.append(known, unknown)
         rows = np.zeros((len(times) - d, np.ptp(times) + 1))
-        rows[:, known - times.min()] = np.vstack([self.differences, -self.carried])
+        rows[:, known - times.min()] = on_known = np.vstack([self.differences, -self.carried])
+        self.noise = 0.0 if noise is None else on_known * noise @ on_known.T
         rows[len(known) - d + np.arange(len(unknown)), unknown - times.min()] = 1
         for _ in range(d):
             rows = rows[:, ::-1].cumsum(axis=1)[:, ::-1]
@@ -90,7 +94,7 @@ class Contrasts:
 
             covariances = arma_acovf(*arma_polynomials(partials, p), weighted.shape[1])
             weighted = weighted @ toeplitz(covariances)
-        factor = np.linalg.cholesky(weighted @ self.loadings.T)
+        factor = np.linalg.cholesky(weighted @ self.loadings.T + self.noise)
         n = len(self.differences)
         ones = self.loadings.sum(axis=1)
         solved = solve_triangular(
