@@ -44,9 +44,17 @@ def test_following_the_advice_gives_the_right_table():
     assert again["ex"][0] == pytest.approx(TABLE["ex"][0], abs=0.02)
 
 
-def test_rates_that_are_far_too_low_are_doubted():
+def test_unlikely_rates_are_doubted():
     with pytest.warns(mm.DataWarning, match="far below"):
         mm.life_table(RATES / 1000)
+    for wrong in (1000 * RATES.loc[:40], plain(TABLE["lx"]) / 1e5):
+        with pytest.warns(mm.DataWarning, match="far above"):
+            mm.life_table(wrong, closure="constant")
+
+
+def test_a_column_of_the_packages_own_probabilities_is_known_for_q():
+    table = WOMEN.table()
+    np.testing.assert_allclose(mm.life_table(table.q[2012])["qx"], table.q[2012])
 
 
 @pytest.mark.parametrize("column", ["qx", "lx"])

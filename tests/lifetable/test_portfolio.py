@@ -72,7 +72,15 @@ def test_individual_deaths_add_to_the_risk_of_the_rates(fits, tmp_path):
     loaded = mm.load(tmp_path / "book.mm")
     assert loaded.values.equals(both.values) and repr(loaded) == repr(both)
     both.export(tmp_path / "book.xlsx")
-    assert len(pd.read_excel(tmp_path / "book.xlsx", "values")) == 300
+    assert len(pd.read_excel(tmp_path / "book.xlsx", "values", engine="openpyxl")) == 300
+
+
+def test_lives_in_the_open_group_and_the_year_of_valuation(fits):
+    forecast, book = fits["male"].forecast(5), pd.DataFrame({"age": [112.5]})
+    value = forecast.annuity(110, interest=0.03, year=2013)
+    assert mm.value_portfolio(book, forecast, interest=0.03).value == pytest.approx(value)
+    with pytest.raises(mm.SpecificationError, match="of the past"):
+        mm.value_portfolio(book, fits["male"], interest=0.03, kind="period")
 
 
 def test_doubtful_and_bad_books(fits):

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,7 +158,10 @@ def test_sheets_and_saved_files_come_back(tmp_path, fit):
     scale = fit.forecast(3).improvement_scale().converge(long_term=0.01, method="CMI")
     for thing, name in ((SMALL, "q"), (fit.forecast(3).table(), "q"), (scale, "rates")):
         values = pd.DataFrame(getattr(thing, name))
-        for suffix, read in (("csv", pd.read_csv), ("xlsx", pd.read_excel)):
+        for suffix, read in (
+            ("csv", pd.read_csv),
+            ("xlsx", partial(pd.read_excel, engine="openpyxl")),
+        ):
             thing.export(tmp_path / f"sheet.{suffix}")
             back = type(thing)(read(tmp_path / f"sheet.{suffix}"))
             pd.testing.assert_frame_equal(pd.DataFrame(getattr(back, name)), values, rtol=1e-12)

@@ -38,6 +38,7 @@ def test_a_written_table_reads_back_unchanged(tmp_path_factory, q, dated, sex, n
     assert back.q.equals(table.q) and repr(back) == repr(table)
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_pymort_reads_what_is_written(tmp_path):
     pymort = pytest.importorskip("pymort")
     data = mm.datasets.denmark("male").select(ages=(60, 89), years=(2008, 2012))

@@ -98,7 +98,7 @@ def rates_from_q(
     rates = q / (widths[:, None] * (1 - q / 2))
     if is_open:
         rates[..., -1, :] = np.nan
-    rows = np.flatnonzero(((widths > 1) | (ages == 0))[: len(ages) - is_open])
+    rows = np.flatnonzero(((widths > 1) | (ages == 0))[: len(ages) - is_open]).tolist()
     for _ in range(_ROUNDS):
         before = rates[..., rows, :]
         for row in rows:

@@ -29,6 +29,8 @@ RADIX = 100_000
 _PRESUMED_OPEN = 100
 # At this rate a life lasts ten weeks. A stray crude rate may pass it, but not a tenth of a table.
 _ABSURD_RATE = 5
+# Below this age a rate of 1 is no population's, not even its infants' in a famine.
+_OLD = 60
 # Old-age mortality rises by about 12% a year of age, and an open group's rate by 50% or more.
 _LEAP = 1.45
 _SPELLINGS = {
@@ -127,8 +129,8 @@ def table_of(
     table = next(schedules(source, [basis]))
     if age is None:
         # A fit has no rates for the young cohorts that it clipped.
-        closed, years = table.closed, table.grid and table.grid.years
-        column = 0 if years is None or year not in years else int(np.searchsorted(years, year))
+        closed = table.closed
+        column = 0 if table.grid is None else int(np.argmax(table.grid.years == year))
         if first := int(np.argmax(~np.isnan(closed.rates[:, column]))):
             basis = replace(basis, age=int(closed.ages[first]))
             statement = f"{closed.statement}; no rates below age {basis.age}"
@@ -172,8 +174,9 @@ def _columns(table: Schedule, life: Life, a0: str, first: int = 0) -> pd.DataFra
 def _held(rates: pd.Series, values: str | None) -> str:
     """What the Series holds, as the user says or as it is labelled."""
     if values is None:
-        # Lx is not lx, so the name keeps its case.
-        return _HELD.get(str(rates.name)) or _HELD.get(str(rates.attrs.get("values")), "rates")
+        name = str(rates.name).strip()
+        name = name if name.startswith("L") else name.lower()  # Lx is not lx
+        return _HELD.get(name) or _HELD.get(str(rates.attrs.get("values")), "rates")
     if not isinstance(values, str) or values not in _HELD:
         raise SpecificationError(
             f"values must be 'rates', 'probabilities' or 'survivors', not {values!r}."
@@ -262,7 +265,7 @@ def _doubted(ages: Array, rates: Array, stated: bool) -> bool:
     known = rates[(ages < _PRESUMED_OPEN) & ~np.isnan(rates)]
     if known.size and (known > _ABSURD_RATE).mean() > 0.1:
         raise DataError(f"Values of up to {known.max():,.5g} are not central death rates. {units}")
-    if too_high(ages, rates[:, None]):
+    if too_high(ages, rates[:, None]) or (rates[ages < _OLD] >= 1).any():
         warn(f"These rates are far above any population's. {units}")
     elif too_low(ages, rates[:, None]):
         warn("These rates are far below any population's. Check their units.")

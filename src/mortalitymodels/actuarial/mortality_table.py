@@ -101,7 +101,9 @@ class MortalityTable(LifeValues[float, "float | pd.Series", pd.Series], reprs.De
         >>> mm.MortalityTable({119: 0.5, 120: 1}).q.tolist()
         [0.5, 1.0]
         """
-        return self._sheet.labelled("q")
+        q = self._sheet.labelled("q")
+        q.attrs["values"] = "q"  # so that life_table knows a column of it
+        return q
 
     @property
     def year(self) -> int | None:
@@ -385,7 +387,7 @@ class MortalityTable(LifeValues[float, "float | pd.Series", pd.Series], reprs.De
         # Ages that repeat one q are an open group written out, and settle as that would.
         level = np.isclose(sheet.values[:-1], sheet.values[-2:-1], 0, 0, equal_nan=True).all(axis=1)
         changes = np.flatnonzero(~level)
-        repeats = len(changes) > 0 and changes[-1] < len(level) - 2
+        repeats = len(changes) > 0 and changes[-1] < len(sheet.ages) - 3
         yield replace(
             table,
             grid=None if sheet.years is None else table.grid,

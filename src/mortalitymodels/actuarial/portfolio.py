@@ -29,8 +29,15 @@ from mortalitymodels.actuarial.annuities import (
 )
 from mortalitymodels.actuarial.closure import Closure
 from mortalitymodels.actuarial.intervals import rule_sex
+from mortalitymodels.actuarial.mortality_table import MortalityTable
 from mortalitymodels.actuarial.schedule import Basis, Kind
-from mortalitymodels.actuarial.values import AnyLives, LifeValues, life_blocks, schedules
+from mortalitymodels.actuarial.values import (
+    AnyLives,
+    LifeValues,
+    first_future_year,
+    life_blocks,
+    schedules,
+)
 from mortalitymodels.errors import DataError, SpecificationError, warn
 from mortalitymodels.grid import Array
 from mortalitymodels.saving import archive
@@ -184,7 +191,7 @@ def value_portfolio(
     interest, kind, timing, frequency, escalation, fractional, closure
         As for ``annuity``.
     year : int, optional
-        The valuation is at its start. By default the first year of the rates.
+        The valuation is at its start. By default the first year of the table or forecast.
     individual : bool
         Whether `values` includes the chance of who dies when. The 500 largest amounts are drawn
         life by life, and the sum of the others from a normal with its exact mean and variance.
@@ -286,7 +293,9 @@ class _Section:
         """The value on each path of the rates, with any draws of deaths along them."""
         parts, doubt = [], None
         for table in schedules(source, self.bases):
-            lives = [table.life(basis).rates for basis in self.bases]
+            # All in an open group have one rate, but no one outlives a table that ends in q = 1.
+            oldest = LONGEST if table.given_as_q else int(table.closed.ages[-1])
+            lives = [table.life(replace(b, age=min(b.age, oldest))).rates for b in self.bases]
             if table.closed.rates.ndim == 2:
                 lives = self.surface = [forces[None] for forces in lives]
             values = self._expected(lives)
@@ -415,4 +424,15 @@ def _sex(label: object) -> object:
 
 def _first_year(sources: Iterable[AnyLives]) -> int | None:
     """The first year that all the rates cover, if any has years."""
-    return max(int(next(life_blocks(source))[0].years[0]) for source in sources) or None
+    years = []
+    for source in sources:
+        if isinstance(source, MortalityTable):
+            years.append(int(next(life_blocks(source))[0].years[0]))
+        elif (year := first_future_year(source)) is not None:
+            years.append(year)
+        else:
+            raise SpecificationError(
+                f"These rates are of the past. Value the lives on a forecast, or give "
+                f"{Option('year', ...)} and {Option('kind', 'period')}."
+            )
+    return max(years) or None

@@ -206,11 +206,11 @@ class ImprovementScale(reprs.Described):
         >>> table.index.tolist(), table.columns.tolist()
         (['60-64', '65-69'], ['2000-2005', '2005-2010'])
         """
-        logs = np.log1p(-self._dated())
+        logs = (-self._dated()).apply(np.log1p)
         bands = (logs.index // whole_number("ages", ages)).to_numpy()
         periods = ((logs.columns - 1) // whole_number("years", years)).to_numpy()
-        table = -np.expm1(logs.T.groupby(periods).mean().T.groupby(bands).mean())
-        spans = [logs.columns[periods == period] for period in table.columns]
+        table = -logs.T.groupby(periods).mean().T.groupby(bands).mean().apply(np.expm1)
+        spans = [logs.columns.to_numpy()[periods == period] for period in table.columns]
         table.index = pd.Index([span(logs.index[bands == b]) for b in table.index], name="age")
         table.columns = pd.Index([f"{each[0] - 1}-{each[-1]}" for each in spans], name="period")
         return table

@@ -107,7 +107,7 @@ class Schedule:
         rows = slice(first, basis.span and first + basis.span)
         ages, rates = ages[rows], rates[..., rows, :]
         if grid is None or basis.kind == "period":
-            return Life(ages, rates, grid and grid.years)
+            return Life(ages, rates, None if grid is None else grid.years)
         if (np.diff(grid.years) != grid.year_width).any():
             raise SpecificationError(
                 f"A cohort cannot be followed through years that skip. Use {_PERIOD}."

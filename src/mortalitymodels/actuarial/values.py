@@ -274,6 +274,12 @@ def life_blocks(source: AnyLives, since: int | None = None) -> Iterator[LifeRate
     return _checked(source)._life_blocks(since)
 
 
+def first_future_year(source: AnyLives) -> int | None:
+    """The year that a projection starts in, or None for rates of the past."""
+    first, last = int(next(life_blocks(source))[0].years[0]), source._last_data_year()
+    return first if last is not None and last < first else None
+
+
 def schedules(source: AnyLives, bases: Sequence[Basis]) -> Iterator[Schedule]:
     """An object's rates, closed for whichever of these lives runs to the oldest age."""
     oldest = max(bases, key=lambda basis: basis.age + (basis.span or np.inf))
@@ -304,7 +310,9 @@ def _check_status(status: str, spouse_age: object, spouse: object) -> None:
 
 
 def _several(value: object) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str) and np.ndim(value) != 0
+    return (
+        isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
+    )
 
 
 def _listed(age: Any) -> list[Any]:
@@ -320,7 +328,7 @@ def _each(name: str, value: Any, ages: list[Any]) -> list[Any]:
         raise SpecificationError(
             f"{name} has {len(values)} values for {len(ages)} ages. Give one, or one for each age."
         )
-    return values
+    return [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]
 
 
 def _by_age(values: list[Life], tables: list[Schedule]) -> Measure:
@@ -339,7 +347,7 @@ def _labelled(parts: list[Measure], name: str, age: object, bases: list[Basis]) 
     subject = f"{name.replace('_', ' ')} at age {listing(lacking)}"
     Measure(values, years, "", doubt).warn(subject)
 
-    axes = [pd.RangeIndex(len(values), name="path")] if values.ndim == 3 else []
+    axes: list[pd.Index] = [pd.RangeIndex(len(values), name="path")] if values.ndim == 3 else []
     axes += [ages] if _several(age) else []
     if years is not None and bases[0].year is None:
         axes.append(pd.Index(years, name="year"))

@@ -90,6 +90,7 @@ def fan(
     """
     ax = panel(ax)
     quantiles = quantiles.sort_index(axis=1)
+    levels = quantiles.columns.to_numpy(float)
     pairs, odd = divmod(quantiles.shape[1], 2)
     color = _next_style(ax)["color"]
     if odd:
@@ -99,7 +100,7 @@ def fan(
         _shade(ax, quantiles.index, lower, upper, color, 0.2)
         if label is None:
             # The bands overlap, so a key has the opacity of all the layers under it.
-            level = f"{100 * (upper.name - lower.name):.3g}%"
+            level = f"{100 * (levels[-1 - depth] - levels[depth]):.3g}%"
             ax.fill_between([], [], color=color, alpha=1 - 0.8 ** (depth + 1), lw=0, label=level)
     if history is not None:
         _line(ax, history, None if odd else label, color=color, linestyle="-")
@@ -182,9 +183,10 @@ def _graded_lines(ax: Axes, frame: pd.DataFrame, style: dict[str, Any]) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
-    scale = ScalarMappable(Normalize(frame.columns.min(), frame.columns.max()), "viridis")
-    for key, column in frame.items():
-        look = {"color": scale.to_rgba(key), "linewidth": 0.9, "linestyle": "-"}
+    keys = frame.columns.to_numpy(float)
+    scale = ScalarMappable(Normalize(keys.min(), keys.max()), "viridis")
+    for colour, (_, column) in zip(scale.to_rgba(keys), frame.items(), strict=True):
+        look = {"color": tuple(colour), "linewidth": 0.9, "linestyle": "-"}
         _line(ax, column, None, **look | style)
     bar = ax.figure.colorbar(scale, ax=ax, label=axis_label(frame.columns.name))
     if frame.columns.dtype.kind in "iu":

@@ -154,7 +154,7 @@ def symbol(name: str) -> str:
 
 def axis_label(name: object) -> str:
     """The label for an index name. Only English is capitalised: α stays α."""
-    text = "" if name is None else _AXIS_NAMES.get(name, str(name))
+    text = "" if name is None else _AXIS_NAMES.get(str(name), str(name))
     return plain(text[:1].upper() + text[1:] if text[:1].isascii() else text)
 
 

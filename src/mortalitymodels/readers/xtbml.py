@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
@@ -185,7 +186,7 @@ def _values(table: Element) -> pd.Series | pd.DataFrame:
         if _whole(_text(axis, "Increment") or "1", "Increment") > 1:
             raise DataError("it skips ages or years, and single ones are needed.")
         axes.append(range(first, last + 1))
-    limits.check("cells", np.prod([float(len(axis)) for axis in axes]), "it")
+    limits.check("cells", math.prod(map(len, axes)), "it")
     values, seen = np.full(list(map(len, axes)), np.nan), set()
     for outer in table.findall("Values/Axis"):
         row = [_whole(outer.get("t", ""), "an age")] if len(axes) == 2 else []
@@ -200,7 +201,7 @@ def _values(table: Element) -> pd.Series | pd.DataFrame:
                 values[at] = _number(text, f"the value at {place}")
     if len(seen) < values.size or not seen:
         raise DataError(f"it declares {values.size:,} values and has {len(seen):,}.")
-    return pd.Series(values, axes[0]) if len(axes) == 1 else pd.DataFrame(values, *axes)
+    return pd.Series(values, axes[0]) if len(axes) == 1 else pd.DataFrame(values, axes[0], axes[1])
 
 
 def _number(text: str, what: str) -> float:
