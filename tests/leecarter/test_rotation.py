@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from shared_data import england_wales, shared
+from shared_data import england_wales, reference, shared
 
 import mortalitymodels as mm
+from mortalitymodels.projection import paths_of
 from mortalitymodels.projection.rotation import ultimate_loading
 
 MEN = mm.datasets.denmark("male")
@@ -76,3 +77,22 @@ def test_what_cannot_be_rotated_is_refused(res):
             model.fit().forecast(5, rotation=True)
     with pytest.raises(mm.SpecificationError, match="same way"):
         ultimate_loading(np.linspace(2, -1.5, 100), np.arange(100))
+
+
+def test_mortcasts_loadings_are_matched(res):
+    rotation = paths_of(res.forecast(1, rotation="mortcast")).rotation
+    for case in reference("mortcast_rotation.json")["cases"].values():
+        beta = np.array(case["bx"])
+        ultimate = ultimate_loading(beta, np.array(case["ages"]), mortcast=True)
+        assert_allclose(ultimate, case["ultimate_bx"], atol=1e-12)
+        turned = beta[:, None] + np.outer(ultimate - beta, rotation.weight(np.array(case["e0"])))
+        assert_allclose(turned, case["Bxt"], atol=1e-12)
+
+
+def test_mortcast_turns_about_the_mean_rates(res):
+    forecast, beta = res.forecast(60, rotation="mortcast"), res.beta["beta1"]
+    assert_allclose(forecast.life_expectancy(0), res.forecast(60).life_expectancy(0), atol=1e-8)
+    weight = np.sin(np.pi / 2 * (forecast.life_expectancy(0)[2072] - 80) / 22)
+    ultimate = ultimate_loading(beta.to_numpy(), beta.index.to_numpy(), mortcast=True)
+    index = (np.log(forecast.rates[2072]) - res.alpha) / (beta + weight * (ultimate - beta))
+    assert_allclose(index, index.iloc[0])

@@ -34,20 +34,17 @@ def test_the_actual_jump_off_uses_clipped_cells_beside_a_covariate():
 
 
 @pytest.mark.parametrize("smooth", [{"kappa1": 1e5}, {"gamma": {"knot_spacing": 5}}])
-def test_a_smoothed_index_warns_when_uncertainty_is_asked_for(smooth):
+def test_a_smoothed_index_has_wider_intervals_in_place_of_a_warning(smooth):
     res = mm.GAPC("APC", DATA, smooth=smooth).fit()
     forecast = res.forecast(5)
     assert forecast.life_expectancy(65).notna().all()
-    for ask in (
-        forecast.conf_int,
-        forecast.to_frame,
-        lambda: res.simulate(5, 10).conf_int(),
-        lambda: res.bootstrap(3, seed=1).simulate(5, 10),
-        lambda: mm.backtest("APC", DATA, steps=3, smooth=smooth),
-    ):
-        with pytest.warns(mm.ReliabilityWarning, match=f"{next(iter(smooth))}.*narrow") as caught:
-            ask()
-        assert len(caught) == 1
+    rough = mm.GAPC("APC", DATA).fit().forecast(5).conf_int()
+    for made in (forecast, res.simulate(5, 400, 1), res.bootstrap(3, seed=1).simulate(5, 400, 1)):
+        limits = made.conf_int()
+        ratio = np.log(limits["upper"] / limits["lower"]) / np.log(rough["upper"] / rough["lower"])
+        assert ratio.mean(axis=None) > 0.9
+        assert f"from {next(iter(smooth))} before smoothing" in " ".join(repr(made).split())
+    assert mm.backtest("APC", DATA, steps=3, smooth=smooth).scores["coverage"].item() > 0.9
 
 
 def test_smooth_age_functions_do_not_warn():

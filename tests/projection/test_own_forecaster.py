@@ -93,6 +93,15 @@ def test_it_plots_and_exports(data, tmp_path):
     assert "straight lines" in repr(forecast)
 
 
+def test_it_and_a_smooth_surface_are_backtested(data):
+    test = mm.backtest({"naive": Naive, "smooth": mm.smooth}, data, origins=2007, steps=5)
+    assert test.scores["cells"].tolist() == [150, 150]
+    cells = test.to_frame().query("structure == 'naive'")
+    expected = Naive(data.select(years=(None, 2007))).forecast(5).rates
+    np.testing.assert_allclose(cells["rate"], expected.to_numpy().ravel())
+    assert test.scores.loc["smooth", "coverage"] > 0.85
+
+
 def test_paths_of_the_wrong_shape_are_refused(data):
     lines = StraightLines(data, 5)
     lines.draw = lambda rng, count: lines.centre

@@ -216,7 +216,7 @@ def test_the_reports_table_has_its_knots():
     assert result.converged
     assert result._sheets[0].shape == (22, 34)
     with pytest.warns(mm.ReliabilityWarning, match="says little"):
-        result.forecast(20)
+        result.forecast(20, overdispersion=False)
 
 
 def test_a_whole_national_table_with_empty_cells():
@@ -284,3 +284,13 @@ def test_long_frames_pickles_and_plots():
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).rates, result.rates)
     assert sum(bool(ax.get_xlabel()) for ax in result.plot().axes) == 4
     assert result.forecast(3).plot_rates(65).get_yscale() == "log"
+
+
+@pytest.mark.parametrize("uncertainty", ["parameters", "all"])
+def test_paths_agree_with_the_forecasts_intervals(uncertainty):
+    result = mm.smooth(simulate(size=1e5), penalty=1000)
+    limits = result.forecast(3, uncertainty=uncertainty).conf_int(0.2)
+    paths = result.simulate(3, 2000, 1, uncertainty=uncertainty).conf_int(0.2)
+    width = np.log(limits["upper"] / limits["lower"])
+    for end in ("lower", "upper"):
+        assert (abs(np.log(paths[end] / limits[end])) / width).max(axis=None) < 0.1

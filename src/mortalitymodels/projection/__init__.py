@@ -1,6 +1,8 @@
 """Forecasts and simulations of any `RatePaths`, and the projection of a fit's indexes."""
 
 from mortalitymodels._util.arguments import Seed
+from mortalitymodels.projection.centring import Centred, centred_on
+from mortalitymodels.projection.checks import check
 from mortalitymodels.projection.forecast import Forecast, Forecaster
 from mortalitymodels.projection.options import Options
 from mortalitymodels.projection.paths import Finding, History, RatePaths, Sample
@@ -23,6 +25,8 @@ __all__ = [
     "Sample",
     "Simulation",
     "add_terms",
+    "centred_on",
+    "check",
     "forecast_of",
     "paths_of",
     "sample_of",
@@ -31,7 +35,7 @@ __all__ = [
 
 
 def forecast_of(predictor: Predictor, steps: int, options: Options) -> Forecast:
-    return Forecast(Projection(predictor, steps, options))
+    return Forecast(centred_on(Projection(predictor, steps, options), options.centre))
 
 
 def simulation_of(
@@ -43,6 +47,7 @@ def simulation_of(
     refits: Parameters | None = None,
 ) -> Simulation:
     """With `refits`, path i comes from refit ``i % len(refits)``, with its own time series."""
-    projection = Projection(predictor, steps, options)
-    projection.warn_of_intervals()
-    return Simulation(projection.sample(paths, seed, refits))
+    sample = Projection(predictor, steps, options).sample(paths, seed, refits)
+    if options.centre is None:
+        return Simulation(sample)
+    return Simulation(Centred(sample.source, options.centre).moved(sample))

@@ -8,8 +8,8 @@ import pandas as pd
 from mortalitymodels._util.export import FilePath
 from mortalitymodels.actuarial import LifeMeasures, LifeRates
 from mortalitymodels.grid import Array, to_probability
-from mortalitymodels.projection.paths import RatePaths
-from mortalitymodels.projection.projected import Projected
+from mortalitymodels.projection.paths import Finding, RatePaths
+from mortalitymodels.projection.projected import Projected, probabilities
 
 
 class Forecast(Projected, LifeMeasures):
@@ -22,8 +22,8 @@ class Forecast(Projected, LifeMeasures):
     (30, 10)
     """
 
-    def __init__(self, paths: RatePaths) -> None:
-        super().__init__(paths, paths)
+    def __init__(self, paths: RatePaths, findings: list[Finding] | None = None) -> None:
+        super().__init__(paths, paths, findings)
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -47,7 +47,7 @@ class Forecast(Projected, LifeMeasures):
         >>> mm.GAPC("APC", data).fit().forecast(10).probabilities.shape
         (30, 10)
         """
-        return self._paths.grid.frame(to_probability(self._paths.centre))
+        return probabilities(self._paths.grid, self._paths.centre)
 
     @property
     def kappa(self) -> pd.DataFrame:
@@ -120,8 +120,8 @@ class Forecast(Projected, LifeMeasures):
     def _life_blocks(self, since: int | None) -> Iterator[LifeRates]:
         yield *self._paths.with_past(since), self._paths.history.sex
 
-    def _warn_of_intervals(self) -> None:
-        self._paths.warn_of_intervals()
+    def _life_jump_off(self) -> Array:
+        return self._paths.jump_off()
 
 
 @runtime_checkable

@@ -8,6 +8,7 @@ fitted period effects finds any change in their trend. Under a true model all th
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ import pandas as pd
 
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.grid import Array, Grid
-from mortalitymodels.projection.predictor import Predictor, add_terms
+from mortalitymodels.projection.paths import History
 from mortalitymodels.timeseries.kalman import local_trend
 
 _WALK_VARIANCES = np.append(0, np.geomspace(0.001, 0.25, 22)) ** 2
@@ -31,6 +32,8 @@ _YEARS_FOR_TREND_CHANGE = 10
 _AGE_BANDWIDTH = 2.5
 # With fewer deaths expected, the log of a crude rate is too biased or does not exist.
 _DEATHS_FOR_LOG = 20
+# A year of weight one half has residuals with this much more variance: a shock of 10%.
+_DOUBTED_YEAR = 0.1**2
 _COMMON_FACTORS = 3
 _MOST_DEATHS = 1e15
 
@@ -72,6 +75,11 @@ class Observation:
         trend = self.trend + self.trend_change**2
         return start[:, None] + np.column_stack([self.walk, trend, self.bend]) @ growth
 
+    def quantiles(self, log_rates: Array, variance: Array, deviates: Array) -> Array:
+        """Of crude rates, about the model's `log_rates`, for a total `variance` (ages, steps)."""
+        middle = log_rates + self.level[:, None]
+        return np.stack([self.quantile(middle, variance, z) for z in deviates])
+
     def disturb(self, rates: Array, rows: Array, key: list[int]) -> None:
         """Turn model rates (paths, ages in `rows`, steps) into crude ones, in place.
 
@@ -99,13 +107,16 @@ class Observation:
                 expected = crude * self.exposure[row]
                 usable = expected < _MOST_DEATHS
                 deaths = rng.poisson(np.where(usable, expected, 0))
-                crude = np.where(usable, deaths, expected) / self.exposure[row]
+                exposed = self.exposure[row] > 0
+                crude = np.where(usable & exposed, deaths / self.exposure[row], crude)
             rates[:, place] = crude
 
     def quantile(self, log_rates: Array, variance: Array, z: Array) -> Array:
         """The crude rates at normal deviate `z`, if the rates behind them are lognormal."""
+        with np.errstate(over="ignore"):
+            underlying = np.exp(log_rates + z * np.sqrt(variance))
         if self.exposure is None:
-            return np.exp(log_rates + z * np.sqrt(variance))
+            return underlying
         from scipy.special import digamma
 
         # Deaths are at most k exactly when a Gamma(k + 1) variable exceeds their mean. Bisect on
@@ -121,13 +132,24 @@ class Observation:
             enough = digamma(shape) - z * np.sqrt(total) + skew >= log_mean
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         deaths = np.ceil(np.exp(low) - 1)
-        return np.where(np.isnan(log_mean + variance), np.nan, deaths / self.exposure)
+        # Where nobody is exposed there is no crude rate, and so no sampling noise.
+        return np.where(np.isnan(log_mean + variance), underlying, deaths / self.exposure)
 
 
-def estimate_observation(predictor: Predictor, years: Array, exposure: Array | None) -> Observation:
-    """Fit the residuals of the `years` (a mask), and carry the level to the last fitted year."""
-    residuals, noise = _residuals(predictor, years)
-    ages = predictor.grid.ages
+def estimate_observation(
+    history: History,
+    weights: Array,
+    exposure: Array | None,
+    period_effects: Array | None = None,
+    extra_variance: float = 0.0,
+) -> Observation:
+    """Fit the residuals of the cells with `weights`, and carry the level to the last fitted year.
+
+    `period_effects` (ages, years) are those whose trend a time series takes to be constant.
+    `extra_variance` is the part of the dispersion that the fit's family has estimated.
+    """
+    residuals, noise = _residuals(history, weights, extra_variance)
+    ages = history.grid.ages
     nearness = np.exp(-0.5 * ((ages[:, None] - ages) / _AGE_BANDWIDTH) ** 2)
 
     # Two variances at a time: the walk competes first with the dispersion, then with the slope.
@@ -150,39 +172,43 @@ def estimate_observation(predictor: Predictor, years: Array, exposure: Array | N
         # beside a random walk over n years is out by the walk's mean step.
         trend=state.squared_slope[:, 0] + walk / np.maximum(seen - 1, 1),
         bend=bend,
-        dispersion=dispersion[:, 0],
-        trend_change=_trend_change(predictor, years),
+        dispersion=dispersion[:, 0] + np.log1p(extra_variance),
+        trend_change=_trend_change(period_effects, weights),
         loadings=_common_factors(residuals),
         exposure=exposure,
     )
 
 
-def _residuals(predictor: Predictor, years: Array) -> tuple[Array, Array]:
-    """Residuals on the scale of log rates, NaN where there are none, and their Poisson variance."""
+def _residuals(history: History, weights: Array, extra_variance: float) -> tuple[Array, Array]:
+    """Residuals on the scale of log rates, NaN where there are none, and their known variance."""
     with np.errstate(all="ignore"):
-        fitted = predictor.to_rates(predictor.fitted.copy())
-        ratio = predictor.observed / fitted
+        ratio = history.observed / history.fitted
         residuals, noise = np.log(ratio), np.full(ratio.shape, 1e-12)
-        if predictor.exposure is not None:
-            noise = 1 / (predictor.exposure * fitted)
+        if history.exposure is not None:
+            noise = 1 / (history.exposure * history.fitted)
             residuals = np.where((noise < 1 / _DEATHS_FOR_LOG) & (ratio > 0), residuals, ratio - 1)
-    usable = predictor.used & years & np.isfinite(residuals) & np.isfinite(noise)
+        noise += np.log1p(extra_variance) + _DOUBTED_YEAR * (1 / weights - 1)
+    usable = np.isfinite(residuals) & np.isfinite(noise)
     return np.where(usable, residuals, np.nan), np.where(usable, noise, 1)
 
 
-def _trend_change(predictor: Predictor, years: Array) -> Array:
+def _trend_change(series: Array | None, weights: Array) -> Array:
     """How far each age's latest period trend may be from its average one, with its sign.
 
     A time series with one drift cannot say that improvement has sped up or slowed. Where a local
     linear trend finds that it has, this is the root mean square of the difference.
     """
-    estimate, columns = predictor.estimate, np.flatnonzero(years)
-    if len(columns) < _YEARS_FOR_TREND_CHANGE:
-        return np.zeros(len(predictor.fitted))
-    series = predictor.fitted
-    if predictor.combine is add_terms:
-        series = estimate.beta[0] @ estimate.kappa[0].T
-    series = np.where(years, series, np.nan)[:, columns[0] : columns[-1] + 1]
+    by_year = weights.max(axis=0)
+    columns = np.flatnonzero(by_year)
+    if series is None or len(columns) < _YEARS_FOR_TREND_CHANGE:
+        return np.zeros(len(weights))
+    series = np.where(by_year > 0, series, np.nan)
+    slope = (series[:, columns[-1]] - series[:, columns[0]]) / np.ptp(columns)
+    for before, column in pairwise(columns):
+        if by_year[column] < 1:  # it keeps only its weight's share of its surprise
+            expected = series[:, before] + slope * (column - before)
+            series[:, column] += (1 - by_year[column]) * (expected - series[:, column])
+    series = series[:, columns[0] : columns[-1] + 1]
     series = series - series[:, :1]
     series -= series[:, -1:] * np.linspace(0, 1, series.shape[1])
     steps = np.nan_to_num(np.diff(series, axis=1))
@@ -201,9 +227,9 @@ def _common_factors(residuals: Array) -> Array:
     return (left * sizes)[:, :_COMMON_FACTORS]
 
 
-def future_exposure(predictor: Predictor, grid: Grid, given: Any) -> Array | None:
+def future_exposure(history: History, grid: Grid, given: Any) -> Array | None:
     """(ages, steps): the exposure given, or else the latest at each age."""
-    past = predictor.exposure
+    past = history.exposure
     if past is None:
         if given is not None:
             raise SpecificationError(
@@ -212,8 +238,8 @@ def future_exposure(predictor: Predictor, grid: Grid, given: Any) -> Array | Non
             )
         return None
     if given is None:
-        latest = pd.DataFrame(np.where(past > 0, past, np.nan)).ffill(axis=1).to_numpy()[:, -1:]
-        return np.broadcast_to(latest, grid.shape)
+        latest = past[np.arange(len(past)), -1 - (past > 0)[:, ::-1].argmax(axis=1), None]
+        return np.broadcast_to(np.where(latest > 0, latest, np.nan), grid.shape)
     if isinstance(given, pd.DataFrame | pd.Series):
         absent = [f"age {age}" for age in grid.ages if age not in given.index]
         if isinstance(given, pd.DataFrame):

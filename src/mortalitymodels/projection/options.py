@@ -3,33 +3,37 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from mortalitymodels._util.arguments import read_years, whole_number
 from mortalitymodels._util.remedies import Option
+from mortalitymodels.actuarial import MortalityTable
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, Grid
 from mortalitymodels.timeseries.arima import RANDOM_WALK, Order
 
-SOURCES = ("process", "drift", "parameters", "observation")
+Source = Literal["process", "drift", "parameters", "observation"]
+Uncertainty = Source | Literal["all"] | Iterable[Source]
+SOURCES: tuple[str, ...] = get_args(Source)
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """See `Forecasting.forecast`."""
+    """See `Results.forecast`."""
 
-    period_order: Any = RANDOM_WALK
+    period_order: Any = None
     cohort_order: Any = (1, 1, 0)
     lookback: int | None = None
     cohort_lookback: int | None = None
-    jump_off: str = "fitted"
+    jump_off: Literal["fitted", "actual"] = "fitted"
     exclude_years: Any = ()
-    uncertainty: str | Iterable[str] = ("process", "drift")
+    uncertainty: Uncertainty | None = None
     exog: Any = None
     exposure: Any = None
     rotation: Any = False
+    centre: MortalityTable | None = None
 
     def __post_init__(self) -> None:
         if self.jump_off not in ("fitted", "actual"):
@@ -42,7 +46,7 @@ class Options:
 
     def period_orders(self, names: tuple[str, ...]) -> list[Order | None]:
         """An order for each period index; None where it is to be chosen."""
-        given = self.period_order
+        given = RANDOM_WALK if self.period_order is None else self.period_order
         if isinstance(given, Mapping):
             if unknown := [name for name in given if name not in names]:
                 raise SpecificationError(

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cache, cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,11 +27,16 @@ _CHUNK_BYTES = 200_000_000
 # The far tail of Student's t on a very short series overflows, and infinity spoils arithmetic.
 HIGHEST_RATE = 1e100
 EVERY_AGE = slice(None)
+# Enough paths to tell whether one in forty is impossible.
+TRIAL_PATHS = 80
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The fitted years: the model's and the crude central rates (ages, years), NaN if none."""
+    """The fitted years: the model's and the crude central rates (ages, years), NaN if none.
+
+    `exposure` is central and counts lives, so that its deaths have a Poisson's variance.
+    """
 
     grid: Grid
     fitted: Array
@@ -43,18 +48,19 @@ class History:
     @classmethod
     def of(cls, data: MortalityData, fitted: Array | None = None) -> History:
         """The history of some data. Without `fitted` rates, the crude ones stand for them."""
-        table = surface_of(data)
+        table = surface_of(data).in_lives()
         fitted = table.rates if fitted is None else fitted
         return cls(table.grid, fitted, table.rates, table.exposure, data.sex, table.title)
 
 
 class Finding(NamedTuple):
-    """What a check found. A "warning" is raised as `category`; the others are only listed."""
+    """What a check found, and what to do. Only a "warning" is raised, as its `category`."""
 
     check: str
-    level: str
+    level: Literal["ok", "note", "warning"]
     text: str
     category: type[Warning] = ReliabilityWarning
+    remedy: str = ""
 
 
 class IndexGroup(NamedTuple):
@@ -79,9 +85,14 @@ class RatePaths:
         The names of the kinds of uncertainty in the paths.
     notes, findings
         Sentences for the description, and the results of the model's own checks.
+    year_weights
+        How much each fitted year counts. Below 1, the model has allowed for any shock in it.
+    own_trend
+        Whether the trend was estimated from this history, and not borrowed from a larger one.
     """
 
     sources: tuple[str, ...] = ()
+    own_trend = True
 
     def __init__(self, name: str, history: History, centre: Array) -> None:
         self.name, self.history, self.centre = name, history, np.asarray(centre, float)
@@ -91,6 +102,7 @@ class RatePaths:
                 f"not of shape {self.centre.shape}."
             )
         self.grid = history.grid.future(self.centre.shape[1])
+        self.year_weights = np.ones(len(history.grid.years))
         self.notes: list[str] = []
         self.findings: list[Finding] = []
 
@@ -128,6 +140,23 @@ class RatePaths:
         columns = slice(int(np.argmax(years == year)), None)
         return replace(self.grid, years=np.append(years[columns], self.grid.years)), columns
 
+    def jump_off(self) -> Array:
+        """The rates (ages,) of the last fitted year, from which the central ones set out."""
+        if self.year_weights[-1] < 1 and len(self.grid.years) > 1:
+            with np.errstate(invalid="ignore"):
+                return self.centre[:, 0] ** 2 / self.centre[:, 1]
+        return self.past(slice(len(self.year_weights) - 1, None))[:, 0]
+
+    def trial_rates(self) -> Array | None:
+        """A few paths' last year (paths, ages), for the checks; None if there are no paths."""
+        if type(self).draw is RatePaths.draw and type(self).sample is RatePaths.sample:
+            return None
+        return self.sample(TRIAL_PATHS, 0).trial_rates()
+
+    def without(self, years: list[int]) -> RatePaths | None:
+        """The same with these fitted years left out, if that is quick to find."""
+        return None
+
     def facts(self) -> dict[str, object]:
         """Lines for the description, after the ages and years."""
         return {}
@@ -140,9 +169,6 @@ class RatePaths:
     def index_quantiles(self, of: str, levels: Array) -> Array:
         """(levels, future years or cohorts, indexes)."""
         return self.standard_sample.index_quantiles(of, levels)
-
-    def warn_of_intervals(self) -> None:
-        """Say what is wrong with the intervals alone, when they are asked for."""
 
 
 class Sample:
@@ -169,6 +195,10 @@ class Sample:
     def past(self, paths: slice, years: slice) -> Array:
         """The rates in the fitted `years` that go with a block: (paths or 1, ages, years)."""
         return self.source.past(years)[None]
+
+    def trial_rates(self) -> Array:
+        """The first block's last year (paths, ages), for the checks."""
+        return self.block(next(self.slices()))[..., -1]
 
     def slices(self) -> Iterator[slice]:
         for start in range(0, self.count, BLOCK):
@@ -214,3 +244,12 @@ class Sample:
     def index_quantiles(self, of: str, levels: Array) -> Array:
         """(levels, future years or cohorts, indexes)."""
         return np.quantile(self.indexes[of], levels, axis=0)
+
+
+@cache
+def trial_normals(count: int) -> Array:
+    """(paths, `count`): normal deviates, evenly spread so that few paths show the tails."""
+    from statistics import NormalDist
+
+    deviates = [NormalDist().inv_cdf((k + 0.5) / TRIAL_PATHS) for k in range(TRIAL_PATHS)]
+    return np.random.default_rng(0).permuted(np.tile(deviates, (count, 1)), axis=1).T

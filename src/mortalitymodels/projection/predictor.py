@@ -53,6 +53,11 @@ class Parameters:
     def take(self, chosen: Array) -> Parameters:
         return replace(self, **{k: v[chosen] for k, v in vars(self).items() if v is not None})
 
+    def on_years(self, columns: Array) -> Parameters:
+        """With the period indexes moved to these `columns`, and NaN between them."""
+        kappa = _spread(self.kappa.swapaxes(1, 2), columns, np.nan)
+        return replace(self, kappa=kappa.swapaxes(1, 2))
+
     def completed(self, estimate: Parameters) -> Parameters:
         """Refits with the estimate's value for any level that they lack, as a tiny cohort's."""
         filled, lacking = {}, np.zeros(len(self.kappa), dtype=bool)
@@ -142,6 +147,10 @@ class Predictor:
         rate is estimated as zero.
     smoothed
         The names of the period and cohort indexes that have a penalty or a basis.
+    year_weights, cell_weights
+        (years,) and (ages, years): the user's `year_weights` and `weights`, if any.
+    extra_variance
+        The α of a family whose deaths have the variance μ + α μ².
     """
 
     name: str
@@ -165,12 +174,21 @@ class Predictor:
     weightless: Array | None = None
     deathless: Array | None = None
     smoothed: tuple[str, ...] = ()
+    year_weights: Array | None = None
+    cell_weights: Array | None = None
+    extra_variance: float = 0.0
 
     @cached_property
     def deathless_ages(self) -> Array:
         """A mask of the ages whose parameters are NaN because their rate is zero."""
         lacking = np.isnan(self.estimate.static[0]).any(axis=1)
-        return lacking & (False if self.deathless is None else self.deathless.all(axis=1))
+        if self.deathless is None:
+            return np.zeros_like(lacking)
+        return (
+            lacking
+            & (self.deathless | ~self.deathless.any(axis=0)).all(axis=1)
+            & self.deathless.any(axis=1)
+        )
 
     @cached_property
     def fitted_rates(self) -> Array:
@@ -182,6 +200,55 @@ class Predictor:
     def history(self) -> History:
         rates = self.fitted_rates
         return History(self.grid, rates, self.observed, self.exposure, self.sex, self.population)
+
+    def evened(self) -> Predictor:
+        """With any years that the data skips, as between censuses, put in as years left out."""
+        grid = self.grid
+        if grid.evenly_spaced:
+            return self
+        columns, past = grid.year_steps, self.past_regressors
+        years = grid.years[0] + grid.year_width * np.arange(columns[-1] + 1)
+        gaps = dict.fromkeys(("fitted", "observed", "exposure", "cell_weights"), np.nan)
+        gaps |= dict.fromkeys(("used", "weightless", "deathless", "year_weights"), False)
+        tables: dict[str, Any] = {
+            name: _spread(values, columns, gap)
+            for name, gap in gaps.items()
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(
+            self,
+            grid=replace(grid, years=years),
+            estimate=self.estimate.on_years(columns),
+            draw=lambda rng, count: self.draw(rng, count).on_years(columns),
+            past_regressors=past and (lambda: _interpolated(past(), columns)),
+            **tables,
+        )
+
+    def unsmoothed(self) -> Parameters:
+        """The estimate, with what the residuals hold of each year and cohort back in the indexes.
+
+        It is one scoring step towards the fit whose indexes have no penalty.
+        """
+        estimate = self.estimate
+        with np.errstate(all="ignore"):
+            rates = self.fitted_rates
+            slope = np.log(self.to_rates(self.fitted + 1e-6) / rates) / 1e-6
+            residuals = (self.observed / rates - 1) / slope
+            weights = slope**2 * (1 if self.exposure is None else self.exposure * rates)
+        usable = self.used & np.isfinite(residuals * weights)
+        residuals, weights = np.where(usable, residuals, 0), np.where(usable, weights, 0)
+        beta = np.nan_to_num(estimate.beta[0])
+        information = np.einsum("at,ak,al->tkl", weights, beta, beta)
+        score = (weights * residuals).T @ beta
+        step = np.einsum("tkl,tl->tk", np.linalg.pinv(information), score)
+        step *= np.isin(self.period_names, self.smoothed)
+        estimate = replace(estimate, kappa=estimate.kappa + step)
+        if estimate.gamma is None or estimate.beta0 is None or "gamma" not in self.smoothed:
+            return estimate
+        beta0 = np.nan_to_num(estimate.beta0[0, :, None])
+        score = sum_by_cohort(weights * beta0 * (residuals - beta @ step.T))
+        information = np.maximum(sum_by_cohort(weights * beta0**2), 1e-300)
+        return replace(estimate, gamma=estimate.gamma + score / information)
 
     def sparse_ends(self, estimated: Array) -> tuple[Array, Array]:
         """Positions of the oldest, and of the youngest, `estimated` cohorts with too few deaths.
@@ -198,6 +265,17 @@ class Predictor:
         bar = min(ENOUGH_DEATHS, _SHARE_OF_MEDIAN * float(np.median(deaths)))
         first, last = np.flatnonzero(deaths >= bar)[[0, -1]]
         return positions[:first], positions[last + 1 :]
+
+
+def _spread(values: Array, columns: Array, gap: float) -> Array:
+    spread = np.full((*values.shape[:-1], columns[-1] + 1), gap, values.dtype)
+    spread[..., columns] = values
+    return spread
+
+
+def _interpolated(values: Array, columns: Array) -> Array:
+    every = np.arange(columns[-1] + 1)
+    return values @ np.array([np.interp(every, columns, row) for row in np.eye(len(columns))])
 
 
 def zero_where(deathless: Array, rates: Array) -> Array:

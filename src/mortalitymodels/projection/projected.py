@@ -2,38 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 
 from mortalitymodels import plotting
 from mortalitymodels._util import reprs
-from mortalitymodels._util.arguments import interval_levels, read_ages
+from mortalitymodels._util.arguments import interval_levels, read_ages, whole_number
 from mortalitymodels._util.export import FilePath, write_tables
 from mortalitymodels._util.text import span
-from mortalitymodels.errors import SpecificationError, warn
-from mortalitymodels.grid import Array, to_probability
-from mortalitymodels.projection.paths import RatePaths, Sample
+from mortalitymodels.actuarial import LifePaths, LifeRates
+from mortalitymodels.actuarial.closure import Closure
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.grid import Array, Grid, to_probability
+from mortalitymodels.projection.checks import announce, check, tabulate, worded
+from mortalitymodels.projection.paths import Finding, RatePaths, Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 FAN = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 _FANS = "Rates: 50%, 80% and 95% intervals"
 
 
+class SampleValues(LifePaths):
+    """Life expectancies and annuities on each path of a sample."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+
+    def _last_data_year(self) -> int | None:
+        return int(self._sample.source.history.grid.years[-1])
+
+    def _life_blocks(self, since: int | None) -> Iterator[LifeRates]:
+        source = self._sample.source
+        grid = source.since(since)[0]
+        return ((grid, rates, source.history.sex) for rates in self._sample.blocks(since))
+
+
 class Projected(reprs.Described):
     """The base of `Forecast` and `Simulation`, which differ in how they find quantiles."""
 
-    def __init__(self, paths: RatePaths, spread: RatePaths | Sample) -> None:
+    def __init__(
+        self, paths: RatePaths, spread: RatePaths | Sample, findings: list[Finding] | None
+    ) -> None:
+        """Whoever gives the `findings` has made the checks, and warns of them."""
         self._paths, self._spread = paths, spread
-        for finding in paths.findings:
-            warn(finding.text, finding.category)
-
-    def _warn_of_intervals(self) -> None:
-        """A simulation has given any such warning when it was made."""
+        if findings is None:
+            announce(findings := check(paths, spread))
+        self._findings = findings
 
     def _last_data_year(self) -> int | None:
         return int(self._paths.history.grid.years[-1])
@@ -44,6 +64,21 @@ class Projected(reprs.Described):
         labels = group.future if group else pd.Index(self._paths.grid.years, name="year")
         names = pd.Index(list(group.process.models) if group else [], name="term")
         return pd.DataFrame(values, labels, names, dtype=float)
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """A row for each check: its `level` ("ok", "note" or "warning"), `finding` and `remedy`.
+
+        They judge by the population's own history and by demography. The warnings among them were
+        given together, as one `ReliabilityWarning`.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> mm.GAPC("LC", data).fit().forecast(10).checks.loc["trend", "level"]
+        'ok'
+        """
+        return tabulate(self._findings)
 
     @property
     def orders(self) -> dict[str, tuple[int, int, int]]:
@@ -62,7 +97,11 @@ class Projected(reprs.Described):
         self,
         alpha: float = 0.05,
         *,
-        of: Literal["rates", "probabilities", "kappa", "gamma"] = "rates",
+        of: Literal["rates", "probabilities", "life_expectancy", "kappa", "gamma"] = "rates",
+        age: int = 65,
+        kind: Literal["period", "cohort"] = "period",
+        year: int | None = None,
+        closure: Closure = "auto",
     ) -> pd.DataFrame:
         """Pointwise prediction intervals, under the chosen sources of uncertainty.
 
@@ -70,8 +109,11 @@ class Projected(reprs.Described):
         ----------
         alpha : float
             One less the level: 0.05 for 95%.
-        of : {"rates", "probabilities", "kappa", "gamma"}
-            What the intervals are for.
+        of : {"rates", "probabilities", "life_expectancy", "kappa", "gamma"}
+            What the intervals are for. A forecast finds those of life expectancy from 4,000 paths
+            with a fixed seed.
+        age, kind, year, closure
+            Which life expectancy, as in `life_expectancy`.
 
         Returns
         -------
@@ -84,12 +126,24 @@ class Projected(reprs.Described):
         >>> interval = mm.GAPC("LC", data).fit().forecast(10).conf_int()
         >>> interval["lower"].shape
         (30, 10)
+        >>> forecast = mm.GAPC("LC", data).fit().forecast(2)
+        >>> forecast.conf_int(of="life_expectancy", age=70).columns.tolist()
+        ['lower', 'upper']
         """
         levels, grid = interval_levels(alpha), self._paths.grid
         limits: list[Any]
         if of in ("rates", "probabilities"):
             rates = self._spread.quantiles(levels, np.arange(len(grid.ages)))
-            limits = list(map(grid.frame, rates if of == "rates" else to_probability(rates)))
+            limits = [grid.frame(m) if of == "rates" else probabilities(grid, m) for m in rates]
+        elif of == "life_expectancy":
+            spread = self._spread
+            paths = SampleValues(spread if isinstance(spread, Sample) else spread.standard_sample)
+            values = paths.life_expectancy(
+                whole_number("age", age, 0), kind, year=year, closure=closure
+            )
+            years = values.columns if year is None else pd.Index([year], name="year")
+            ends = np.quantile(np.reshape(values.to_numpy(), (len(values), -1)), levels, axis=0)
+            limits = [pd.Series(end, years) for end in ends]
         elif of in self._paths.indexes:
             limits = [self._index_table(of, v) for v in self._spread.index_quantiles(of, levels)]
             limits = [table[of] for table in limits] if of == "gamma" else limits
@@ -97,12 +151,15 @@ class Projected(reprs.Described):
             limits = [self._index_table(of)] * 2
         else:
             raise SpecificationError(
-                "of must be 'rates', 'probabilities', 'kappa' or, for a model with a cohort "
-                f"term, 'gamma', not {of!r}."
+                "of must be 'rates', 'probabilities', 'life_expectancy', 'kappa' or, for a model "
+                f"with a cohort term, 'gamma', not {of!r}."
             )
-        self._warn_of_intervals()
         return pd.concat(limits, axis=1, keys=["lower", "upper"])
 
+    @overload
+    def plot(self, kind: Literal["all"] = ..., *, axes: Any = ...) -> Figure: ...  # type: ignore[overload-overlap]
+    @overload
+    def plot(self, kind: str, *, ax: Axes | None = ...) -> Axes: ...
     def plot(self, kind: str = "all", *, ax: Axes | None = None, axes: Any = None) -> Any:
         """Fan charts of each index, and of the rates at a few ages.
 
@@ -120,7 +177,6 @@ class Projected(reprs.Described):
         >>> ax = mm.GAPC("LC", data).fit().forecast(10).plot("kappa1")
         """
         kinds = [*self.orders, "rates"]
-        self._warn_of_intervals()
         return plotting.one_or_all(self._draw, kinds, kind, ax, axes, self._title())
 
     def _draw(self, kind: str, ax: Axes | None) -> Axes:
@@ -133,8 +189,9 @@ class Projected(reprs.Described):
         # The cohorts that were passed over have estimates too.
         history = pd.Series(process.estimate[0, :, k], past).mask(past.isin(future))
         fan = fan[future > history.last_valid_index()]
-        title = f"{'Cohort' if of == 'gamma' else 'Period'} index: {process.models[kind]}"
-        return plotting.fan(fan, history=history, ax=ax, ylabel=plotting.symbol(kind), title=title)
+        symbol = plotting.symbol(kind)
+        title = f"{'Cohort' if of == 'gamma' else 'Period'} index {symbol}: {process.models[kind]}"
+        return plotting.fan(fan, history=_line(history), ax=ax, ylabel=symbol, title=title)
 
     def plot_rates(self, age: int | Iterable[int] | None = None, *, ax: Axes | None = None) -> Axes:
         """Fan charts of the rates, after the fitted (lines) and crude (points) ones.
@@ -147,7 +204,6 @@ class Projected(reprs.Described):
         >>> ax = mm.GAPC("LC", data).fit().forecast(10).plot_rates([65, 85])
         """
         drawn = self._fans(age, ax)
-        self._warn_of_intervals()
         plotting.entitle(drawn, None if ax else f"{self._title()}\n{_FANS}")
         return drawn
 
@@ -164,7 +220,7 @@ class Projected(reprs.Described):
         for place, row in enumerate(rows):
             plotting.fan(
                 pd.DataFrame(quantiles[:, place].T, future, FAN),
-                history=pd.Series(history.fitted[row], past),
+                history=_line(pd.Series(history.fitted[row], past)),
                 observed=pd.Series(history.observed[row], past),
                 ax=ax,
                 ylabel="Central death rate",
@@ -176,7 +232,8 @@ class Projected(reprs.Described):
 
     def _write(self, path: FilePath, sheet: str, table: pd.DataFrame, more: dict[str, Any]) -> None:
         about = {"Model": self._paths.name, **self._facts(), **more}
-        write_tables(path, {sheet: table}, about, self._describe()[2])
+        notes = [worded(finding) for finding in self._findings if finding.level != "ok"]
+        write_tables(path, {sheet: table}, about, notes + self._paths.notes)
 
     def _title(self) -> str:
         subject = f"{type(self).__name__} of {self._paths.name}"
@@ -192,8 +249,20 @@ class Projected(reprs.Described):
         }
 
     def _describe(self) -> tuple[str, dict[str, object], Iterable[str]]:
-        notes = [finding.text for finding in self._paths.findings] + self._paths.notes
-        return self._title(), self._facts(), notes
+        doubts = [worded(finding) for finding in self._findings if finding.level == "warning"]
+        return self._title(), self._facts(), doubts + self._paths.notes
+
+
+def _line(history: pd.Series) -> pd.Series:
+    """A line breaks at a gap, unless gaps are the rule, as between censuses."""
+    return history.dropna() if history.isna().mean() > 0.5 else history
+
+
+def probabilities(grid: Grid, rates: Array) -> pd.DataFrame:
+    """Labelled probabilities of death, marked so that a life table from a column knows them."""
+    frame = grid.frame(to_probability(rates))
+    frame.attrs["values"] = "q"
+    return frame
 
 
 def paths_of(projected: Projected) -> RatePaths:

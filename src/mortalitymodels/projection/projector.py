@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,19 +12,35 @@ import pandas as pd
 from mortalitymodels import limits
 from mortalitymodels._util.arguments import Seed, whole_number
 from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels._util.text import listing
 from mortalitymodels._util.threads import single_thread
-from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
-from mortalitymodels.grid import Array, cohorts_over_cells
+from mortalitymodels.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    ReliabilityWarning,
+    SpecificationError,
+)
+from mortalitymodels.grid import Array, cohort_codes, cohorts_over_cells
 from mortalitymodels.projection.observation import (
     Observation,
     estimate_observation,
     future_exposure,
 )
 from mortalitymodels.projection.options import SOURCES, Options, check_order, check_sources
-from mortalitymodels.projection.paths import EVERY_AGE, Finding, IndexGroup, RatePaths, Sample
+from mortalitymodels.projection.paths import (
+    EVERY_AGE,
+    HIGHEST_RATE,
+    TRIAL_PATHS,
+    Finding,
+    IndexGroup,
+    RatePaths,
+    Sample,
+    trial_normals,
+)
 from mortalitymodels.projection.predictor import IndexPaths, Parameters, Predictor, add_terms
 from mortalitymodels.projection.rotation import Rotation, check_rotation
-from mortalitymodels.timeseries.indexes import Indexes, IndexProcess
+from mortalitymodels.timeseries.arima import Order
+from mortalitymodels.timeseries.indexes import Indexes, IndexProcess, Widened
 
 # An ARIMA's laws hold a few hundred matrices of steps by steps between them.
 _BYTES_PER_SQUARED_STEP = 8 * 200
@@ -32,8 +49,10 @@ _PARAMETER_SETS = 1000
 _TRIAL_DRAWS = _SETS_AT_ONCE = 100
 # A standard deviation of the predictor at which the intervals say nothing.
 _WILD_SPREAD = 1.0
-# A yearly change in log rates that no population keeps up.
-_WILD_CHANGE = 0.3
+# The far tail of Student's t on a very short series must give neither 0 nor infinity.
+_FARTHEST = np.log(HIGHEST_RATE)
+# Weights within this share of each other are taken to be meant as equal.
+_SAME_WEIGHT = 0.05
 # A variance, and the degrees of freedom of its estimate.
 _Part = tuple[Array, float]
 
@@ -57,27 +76,31 @@ class Projection(RatePaths):
         self.steps = whole_number("steps", steps)
         need = _BYTES_PER_SQUARED_STEP * self.steps**2
         limits.check("simulation_bytes", need, f"A projection of {self.steps:,} steps")
+        given, predictor = predictor, predictor.evened()
+        self.columns = None if given is predictor else given.grid.year_steps
         super().__init__(
             predictor.name, predictor.history, np.empty((len(predictor.fitted), self.steps))
         )
         self.predictor, self.options = predictor, options
-        self.sources = check_sources(options.uncertainty)
+        self.sources, self.shared = self._sources(), bool(period or cohort)
         # Which of a seed's streams serve the period, the cohort, the parameters and the noise.
         self.streams = 4 * stream * np.array([not period, not cohort, 1, 1]) + np.arange(4)
         self.regressors = predictor.regressors(self.grid.years, options.exog)
-        self.exposure = future_exposure(predictor, self.grid, options.exposure)
+        self.exposure = future_exposure(self.history, self.grid, options.exposure)
         turning = check_rotation(options.rotation)
-        self.rotation = None if turning is None else Rotation(predictor, turning)
+        mortcast = isinstance(options.rotation, str)
+        self.rotation = None if turning is None else Rotation(predictor, turning, mortcast)
 
         estimate = predictor.estimate
         self.known_years, self.jump_off_column = known_years(predictor, options)
+        self.year_weights = year_weights(predictor, options)
         with single_thread():
-            self.period = period or Indexes(
-                predictor.period_names,
-                estimate.kappa,
+            self.period = period or self._process(
+                "kappa",
                 self.known_years,
                 len(predictor.grid.years) + np.arange(self.steps),
                 options.period_orders(predictor.period_names),
+                self.year_weights,
             )
             self.cohort = cohort or self._cohort_index()
         self.models = {**self.period.models, **(self.cohort.models if self.cohort else {})}
@@ -85,19 +108,92 @@ class Projection(RatePaths):
         self.eta = self.central(estimate)[0]
         self.centre = predictor.to_rates(self.eta.copy())
         self.centre[predictor.deathless_ages] = 0
-        self._report()
-        self.too_narrow = _about_smoothing(predictor.smoothed)
-        self.notes += filter(None, [self.too_narrow])
-        if "parameters" in self.sources:
+        self._check_fit()
+        self._check_ages()
+        self._check_weights()
+        if "parameters" in self.sources and options.uncertainty is not None:
             self._allow_for_parameter_error()
+
+    def _sources(self) -> tuple[str, ...]:
+        """Those asked for. By default, the parameters too if some age has no period index."""
+        asked, beta = self.options.uncertainty, self.predictor.estimate.beta[0]
+        fixed = ~beta.any(axis=1)
+        sources = check_sources(("process", "drift") if asked is None else asked)
+        if not fixed.any() or self.predictor.combine is not add_terms:
+            return sources
+        where = "" if fixed.all() else f" at {_ages(self.grid.ages[fixed])}"
+        text = f"The model has no random period index{where}, so its intervals "
+        remedy = "For trend risk, use a model with C(year), such as LC."
+        if asked is None or {"parameters", "observation"} & {*sources}:
+            text += "take the trend's form to hold for ever, and are far too narrow for capital."
+            self.findings.append(Finding("uncertainty", "note", text, remedy=remedy))
+            return (*sources, "parameters") if asked is None else sources
+        remedy = f'Add "parameters" to {Option("uncertainty")}. {remedy}'
+        self.findings.append(
+            Finding("uncertainty", "warning", text + "have no width.", remedy=remedy)
+        )
+        return sources
+
+    def _process(
+        self, of: str, known: Array, unknown: Array, orders: Sequence[Order | None], weights: Array
+    ) -> IndexProcess:
+        predictor = self.predictor
+        names = predictor.period_names if of == "kappa" else ("gamma",)
+
+        def fitted_to(estimate: Parameters) -> Indexes:
+            series = np.atleast_3d(getattr(estimate, of))
+            return Indexes(names, series, known, unknown, orders, weights)
+
+        if not (smoothed := [name for name in names if name in predictor.smoothed]):
+            return fitted_to(predictor.estimate)
+        self.notes.append(
+            f"The intervals take their shocks from {' and '.join(smoothed)} before smoothing."
+        )
+        return Widened(fitted_to(predictor.estimate), fitted_to(predictor.unsmoothed()))
 
     def sample(self, count: int, seed: Seed, refits: Parameters | None = None) -> Sample:
         """`refits` stand in for draws of the parameters, each with time series of its own."""
+        if refits is not None and self.columns is not None:
+            refits = refits.on_years(self.columns)
         return _IndexSample(self, count, seed, refits)
+
+    def without(self, years: list[int]) -> Projection | None:
+        if self.shared or not self.period.models:
+            return None
+        gaps = [*self.history.grid.years[self.options.excluded(self.history.grid)], *years]
+        try:
+            options = replace(self.options, exclude_years=gaps, uncertainty=None)
+            return Projection(self.predictor, self.steps, options)
+        except SpecificationError:  # too few years are left
+            return None
+
+    def trial_rates(self) -> Array | None:
+        """Normal draws about the last year, as a simulation would cost more than the forecast."""
+        estimate = self.predictor.estimate
+        if self.predictor.combine is not add_terms:
+            return super().trial_rates()
+        if not isinstance(self.period, Indexes) or not {"process", "drift"} & {*self.sources}:
+            return None
+        eta = self.eta[:, -1] + np.zeros((TRIAL_PATHS, 1))
+        if self.period.models:
+            values, vectors = np.linalg.eigh(self.period.last_covariance())
+            root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+            eta += trial_normals(len(root)) @ root @ estimate.beta[0].T
+        with np.errstate(over="ignore", invalid="ignore"):
+            rates = self.predictor.to_rates(eta)
+        rates[:, self.predictor.deathless_ages] = 0
+        return rates
+
+    def jump_off(self) -> Array:
+        if self.actual_shift is None or self.year_weights[-1] < 1:
+            return super().jump_off()
+        return self.predictor.to_rates(self._start + self.actual_shift)
 
     def facts(self) -> dict[str, object]:
         start = self.predictor.grid.years[self.jump_off_column]
         facts: dict[str, object] = {"Jump-off": f"{self.options.jump_off} rates of {start}"}
+        if (weight := self.year_weights[self.jump_off_column]) < 1:
+            facts["Jump-off"] = f"{facts['Jump-off']}, at weight {weight:g}"
         facts |= {name: str(model) for name, model in self.models.items()}
         if self.rotation:
             facts["Rotation"] = "life expectancy from {:g} to {:g}".format(*self.rotation.limits)
@@ -114,26 +210,22 @@ class Projection(RatePaths):
             groups["gamma"] = IndexGroup(self.cohort, *(pd.Index(c, name="cohort") for c in born))
         return groups
 
-    def warn_of_intervals(self) -> None:
-        if self.too_narrow:
-            warn(self.too_narrow, ReliabilityWarning)
-
     def _allow_for_parameter_error(self) -> None:
         with single_thread():
             draws = self.predictor.draw(np.random.default_rng(0), _TRIAL_DRAWS)
             spread = self.central(draws).std(axis=0)
         if (spread > _WILD_SPREAD).mean() > 0.25:
-            text = (
-                "The parameters are so poorly determined that their error swamps the intervals. "
+            text = "The parameters are so poorly determined that their error swamps the intervals."
+            remedy = (
                 'Use a simpler model or a bootstrap, or leave "parameters" out of '
                 f"{Option('uncertainty')}."
             )
-            self.findings.append(Finding("parameters", "warning", text))
+            self.findings.append(Finding("parameters", "warning", text, remedy=remedy))
         elif "observation" in self.sources and isinstance(self.period, Indexes):
             # Sampling noise is now there in its own right, and must not also count as steps.
             self.period.discount_noise(draws.kappa)
 
-    def _cohort_index(self) -> Indexes | None:
+    def _cohort_index(self) -> IndexProcess | None:
         order = check_order("cohort_order", self.options.cohort_order)
         gamma = self.predictor.estimate.gamma
         if gamma is None:
@@ -142,9 +234,15 @@ class Projection(RatePaths):
         estimated[self._passed_over(estimated)] = False
         # The oldest cohort alive in a year lies on the diagonal with that year's column number.
         unknown = np.flatnonzero(~estimated)
-        unknown = unknown[unknown >= self.jump_off_column]
+        unknown = unknown[unknown >= min(self._shares)]
         known = _window(estimated, self.options.cohort_lookback)
-        return Indexes(["gamma"], gamma[..., None], known, unknown, [order])
+        weights = np.ones(len(estimated))
+        if self.predictor.year_weights is not None:
+            # A cohort counts as much as the best year in which it was seen.
+            cells, best = self.predictor.used * self.predictor.year_weights, np.zeros_like(weights)
+            np.maximum.at(best, cohort_codes(cells.shape), cells)
+            weights = np.where(best > 0, best, 1)
+        return self._process("gamma", known, unknown, [order], weights)
 
     def _passed_over(self, estimated: Array) -> Array:
         """The end cohorts that the time series is not to see, unless its look-back asks for all."""
@@ -168,9 +266,19 @@ class Projection(RatePaths):
 
     @cached_property
     def observation(self) -> Observation:
-        years = np.isin(np.arange(len(self.predictor.grid.years)), self.known_years)
+        predictor, estimate = self.predictor, self.predictor.estimate
+        weights = np.zeros_like(self.year_weights)
+        weights[self.known_years] = self.year_weights[self.known_years]
+        additive = predictor.combine is add_terms
+        effects = estimate.beta[0] @ estimate.kappa[0].T if additive else predictor.fitted
         with single_thread():
-            model = estimate_observation(self.predictor, years, self.exposure)
+            model = estimate_observation(
+                self.history,
+                predictor.used * weights,
+                self.exposure,
+                effects,
+                predictor.extra_variance,
+            )
         if self.actual_shift is None:
             return model
         # The actual jump-off has already moved the model's rates by the last residual.
@@ -208,7 +316,7 @@ class Projection(RatePaths):
         paths = IndexPaths(sets.static, self.regressors, sets.beta, kappa, shift)
         paths = self._with_cohorts(paths, sets, gamma, len(self.predictor.grid.years))
         if self.rotation is not None:
-            change = kappa[..., 0] - sets.kappa[:, [self.jump_off_column], 0]
+            change = kappa[..., 0] - self.rotation.pivot(sets.kappa[..., 0], self.jump_off_column)
             return self.rotation.apply(add_terms(paths), change)[:, rows]
         if self.predictor.combine is not add_terms:
             return self.predictor.combine(paths)[:, rows]
@@ -261,9 +369,24 @@ class Projection(RatePaths):
         )
         return self.predictor.combine(self._with_cohorts(paths, sets, gamma, years.start))
 
+    @cached_property
+    def _shares(self) -> dict[int, float]:
+        """Each column's share in the jump-off: its weight, of what later ones have left."""
+        shares, left = {}, 1.0
+        earlier = self.known_years[self.known_years < self.jump_off_column]
+        for column in (self.jump_off_column, *earlier[::-1].tolist()):
+            shares[column] = left * self.year_weights[column]
+            if (left := left - shares[column]) <= 0:
+                break
+        return {column: share / (1 - left) for column, share in shares.items()}
+
     def _at_jump_off(self, sets: Parameters) -> Array:
-        year = slice(self.jump_off_column, self.jump_off_column + 1)
-        return self._in_the_past(sets, self.central_gamma(sets), year)[..., 0]
+        gamma = self.central_gamma(sets)
+        parts = [
+            share * self._in_the_past(sets, gamma, slice(column, column + 1))[..., 0]
+            for column, share in self._shares.items()
+        ]
+        return np.sum(parts, axis=0)
 
     @cached_property
     def _gaps(self) -> Indexes | None:
@@ -274,7 +397,9 @@ class Projection(RatePaths):
             return None
         orders = [model.order for model in self.period.models.values()]
         with single_thread():
-            return Indexes(self.predictor.period_names, kappa, known, gaps, orders)
+            return Indexes(
+                self.predictor.period_names, kappa, known, gaps, orders, self.year_weights
+            )
 
     def past(self, years: slice) -> Array:
         estimate = self.predictor.estimate
@@ -348,8 +473,7 @@ class Projection(RatePaths):
             slope = (self.log_rates(eta + 1e-4) - self.log_rates(eta - 1e-4)) / 2e-4
             parts = [(variance * slope**2, df) for variance, df in parts]
             total, deviates = _student([*parts, (noise.variance(self.steps), np.inf)], levels)
-            middle = self.log_rates(eta) + noise.level[:, None]
-            quantiles = np.stack([noise.quantile(middle, total, z) for z in deviates])
+            quantiles = noise.quantiles(self.log_rates(eta), total, deviates)
         else:
             total, deviates = _student(parts, levels)
             with np.errstate(over="ignore"):
@@ -366,7 +490,9 @@ class Projection(RatePaths):
         predictor, column = self.predictor, self.jump_off_column
         crude, year = predictor.observed[:, column], predictor.grid.years[column]
         with np.errstate(all="ignore"):
-            shift = predictor.from_rates(crude.copy()) - self._start
+            shift = -self._start
+            for each, share in self._shares.items():
+                shift += share * predictor.from_rates(predictor.observed[:, each].copy())
         weightless = np.zeros(len(crude), bool)
         if predictor.weightless is not None:
             weightless = predictor.weightless[:, column]
@@ -376,6 +502,7 @@ class Projection(RatePaths):
             f"the cell of {year} has no weight": weightless,
             f"the crude rate of {year} is zero": crude == 0,
             f"a covariate or offset is missing in {year}": np.isnan(self._start),
+            "an earlier year that shares in it has no crude rate": len(self._shares) > 1,
             f"the crude rate of {year} is too high for the model's link": True,
         }
         unexplained, clauses = ~usable & np.isfinite(predictor.fitted).any(axis=1), []
@@ -384,55 +511,64 @@ class Projection(RatePaths):
                 clauses.append(f"at {_ages(self.grid.ages[ages])}, where {reason}")
                 unexplained &= ~ages
         if clauses:
-            self.notes.append(f"The jump-off is the fitted rate {'; and '.join(clauses)}.")
-            warn(self.notes[-1])
+            text = f"The jump-off is the fitted rate {'; and '.join(clauses)}."
+            self.findings.append(Finding("jump-off", "warning", text, DataWarning))
         return np.where(usable, shift, 0)
 
-    def _runs_away(self) -> bool:
-        start = self.predictor.fitted[:, self.jump_off_column]
-        if self.actual_shift is not None:
-            start = self._start + self.actual_shift
-        elapsed = self.grid.years - self.predictor.grid.years[self.jump_off_column]
-        with np.errstate(invalid="ignore"):
-            change = np.abs(self.log_rates(self.eta) - self.log_rates(start)[:, None]) / elapsed
-        return bool((change > _WILD_CHANGE).any(axis=1).mean() > 0.25)
-
-    def _report(self) -> None:
-        if self.predictor.caution:
-            text = f"This projection rests on a doubtful fit. {self.predictor.caution}"
-            category = ReliabilityWarning if self.predictor.converged else ConvergenceWarning
+    def _check_fit(self) -> None:
+        predictor = self.predictor
+        if predictor.caution:
+            text = f"This projection rests on a doubtful fit. {predictor.caution}"
+            category = ReliabilityWarning if predictor.converged else ConvergenceWarning
             self.findings.append(Finding("fit", "warning", text, category))
+        else:
+            self.findings.append(Finding("fit", "ok", "The fit gives no cause for doubt."))
         for name, model in self.models.items():
             if not model.converged:
-                text = f"The {model} for {name} did not converge. Try a lower order."
-                self.findings.append(Finding("time series", "warning", text, ConvergenceWarning))
-        if self._runs_away():
-            text = (
-                f"The forecast moves rates by more than {_WILD_CHANGE:.0%} a year at many ages. "
-                "The fit may have large terms that cancel, and no longer do once projected. Plot "
-                "its parameters, and try a simpler model or another order."
-            )
-            self.findings.append(Finding("trend", "warning", text))
-        missing = np.isnan(self.eta).any(axis=1)
+                text, remedy = f"The {model} for {name} did not converge.", "Try a lower order."
+                self.findings.append(
+                    Finding("time series", "warning", text, ConvergenceWarning, remedy)
+                )
+
+    def _check_ages(self) -> None:
+        ages, deathless = self.grid.ages, self.predictor.deathless_ages
+        missing = np.isnan(self.eta).any(axis=1) & ~deathless
         if self.cohort is not None and self.grid.open_age and missing[-1]:
             missing[-1] = False
-            self.notes.append(
-                f"The open group {self.grid.ages[-1]}+ belongs to no cohort, and has no rates."
+            self.notes.append(f"The open group {ages[-1]}+ belongs to no cohort, and has no rates.")
+        if deathless.any():
+            text = (
+                f"The rates at {_ages(ages[deathless])} are 0, with no uncertainty, as the data "
+                "has no deaths there."
             )
-        if (deathless := self.predictor.deathless_ages).any():
-            missing &= ~deathless
-            self.notes.append(
-                f"The rates at {_ages(self.grid.ages[deathless])} are 0, with no uncertainty, as "
-                f"the data has no deaths there. Pool old ages with {Call('close_at')}, or smooth "
-                "alpha."
-            )
-            warn(self.notes[-1])
+            remedy = f"Pool old ages with {Call('close_at')}, or smooth alpha."
+            self.findings.append(Finding("missing ages", "warning", text, DataWarning, remedy))
         if missing.any():
-            self.notes.append(
-                f"The rates at {_ages(self.grid.ages[missing])} are NaN, as the fit has no "
-                f"parameters there. Leave those ages out, or pool them with {Call('close_at')}."
+            text = (
+                f"The rates at {_ages(ages[missing])} are NaN, as the fit has no parameters there."
             )
-            warn(self.notes[-1])
+            remedy = f"Leave those ages out, or pool them with {Call('close_at')}."
+            self.findings.append(Finding("missing ages", "warning", text, DataWarning, remedy))
+
+    def _check_weights(self) -> None:
+        """A year with its own kappa is fitted as closely under any weight on the whole of it."""
+        weights, columns = self.predictor.cell_weights, self.known_years
+        if weights is None or not self.period.models or self.predictor.smoothed:
+            return
+        table = pd.DataFrame(np.where(self.predictor.used, weights, np.nan)[:, columns])
+        relative = table.div(table.median(axis=1), axis=0)
+        level = relative.mean()
+        alike = relative.max() - relative.min() < _SAME_WEIGHT * level
+        absorbed = alike & (abs(level - 1) > _SAME_WEIGHT) & (self.year_weights[columns] == 1)
+        if absorbed.any():
+            years = self.history.grid.years[columns][absorbed]
+            text = (
+                f"{Option('weights', ...)} on the whole of {listing(years)} hardly changes the "
+                "forecast: each year's own kappa absorbs its weight, and the time series counts it "
+                "in full."
+            )
+            remedy = f"To discount a year, give the model {Option('year_weights', ...)}."
+            self.findings.append(Finding("weights", "warning", text, remedy=remedy))
 
 
 class _IndexSample(Sample):
@@ -481,7 +617,7 @@ class _IndexSample(Sample):
         source, (sets, shift, gamma) = self.source, self._parts(paths)
         with np.errstate(over="ignore"):
             eta = source.build(sets, shift, self.indexes["kappa"][paths], gamma, rows, out)
-            rates = source.predictor.to_rates(eta)
+            rates = source.predictor.to_rates(eta.clip(-_FARTHEST, _FARTHEST, out=eta))
             if "observation" in self.sources:
                 ages = np.arange(len(source.grid.ages))[rows]
                 source.observation.disturb(rates, ages, [*self._noise_key, paths.start])
@@ -493,10 +629,18 @@ class _IndexSample(Sample):
         return self.source.past_of(sets, gamma, years)
 
 
-def known_years(predictor: Predictor, options: Options) -> tuple[Array, int]:
-    """The columns that the period time series see, and the column of the jump-off."""
+def year_weights(predictor: Predictor, options: Options) -> Array:
+    """How much each fitted year counts in the period time series."""
     kappa = predictor.estimate.kappa[0]
     usable = np.isfinite(kappa).all(axis=1) & ~options.excluded(predictor.grid)
+    if not kappa.size:
+        usable &= predictor.used.any(axis=0)
+    return usable * (1.0 if predictor.year_weights is None else predictor.year_weights)
+
+
+def known_years(predictor: Predictor, options: Options) -> tuple[Array, int]:
+    """The columns that the period time series see, and the column of the jump-off."""
+    usable = year_weights(predictor, options) > 0
     with_data = np.flatnonzero(usable & predictor.used.any(axis=0))
     if not len(with_data):
         raise SpecificationError(
@@ -513,16 +657,6 @@ def _student(parts: list[_Part], levels: Array) -> tuple[Array, Array]:
     floored = np.maximum(total, 1e-300)
     inverse_df = np.sum([(variance / floored) ** 2 / df for variance, df in parts], axis=0)
     return total, stdtrit(1 / np.fmax(inverse_df, 1e-7), levels[:, None, None])
-
-
-def _about_smoothing(names: tuple[str, ...]) -> str | None:
-    if not names:
-        return None
-    return (
-        f"Smoothing {' and '.join(names)} removes much of the year-to-year variation from which "
-        "future shocks are estimated, so intervals and simulations can be far too narrow. For "
-        "uncertainty, use a fit whose period and cohort indexes are not smoothed."
-    )
 
 
 def _window(usable: Array, lookback: int | None) -> Array:

@@ -18,6 +18,8 @@ from mortalitymodels.projection.predictor import Predictor, add_terms
 
 LIMITS = (80.0, 102.0)
 _ADULT, _OLD, _JOIN_END, _LAST_AGE = 15, 65, 70, 80
+# MortCast's ultimate loading is level up to this single age, and up to 65-69 if abridged.
+_MORTCAST_JOIN = 61
 _TOLERANCE = 1e-8
 
 
@@ -25,18 +27,23 @@ def check_rotation(rotation: Any) -> tuple[float, float] | None:
     """The life expectancies at which rotation starts and ends, or None."""
     if isinstance(rotation, bool | np.bool_):
         return LIMITS if rotation else None
+    if isinstance(rotation, str) and rotation == "mortcast":
+        return LIMITS
     pair = isinstance(rotation, tuple | list) and len(rotation) == 2
     numbers = pair and all(isinstance(limit, Real) for limit in rotation)
     if numbers and 0 < rotation[0] < rotation[1] < np.inf:
         return float(rotation[0]), float(rotation[1])
     raise SpecificationError(
-        "rotation must be True, False, or the rising life expectancies at which it starts and "
-        "ends, as in (80, 102)."
+        'rotation must be True, False, "mortcast", or the rising life expectancies at which it '
+        "starts and ends, as in (80, 102)."
     )
 
 
-def ultimate_loading(beta: Array, ages: Array) -> Array:
-    """Level to age 65, and from there on in proportion to `beta`, with the same total."""
+def ultimate_loading(beta: Array, ages: Array, mortcast: bool = False) -> Array:
+    """Level to age 65, and from there on in proportion to `beta`, with the same total.
+
+    MortCast joins at one age group, and its total takes no account of the groups' widths.
+    """
     widths = np.diff(ages, append=2 * ages[-1] - ages[-2]) * np.isfinite(beta)
     known = np.nan_to_num(beta)
 
@@ -44,9 +51,13 @@ def ultimate_loading(beta: Array, ages: Array) -> Array:
         inside = np.minimum(ages + widths, end) - np.maximum(ages, first)
         return float(np.average(known, weights=inside.clip(0) + 1e-300))
 
-    join, total = mean(_OLD, _JOIN_END), known @ widths
-    shape = np.where(ages < _OLD, 1.0, known / (join or np.nan))
-    if not (mean(_ADULT, _OLD) * total > 0 and join * total > 0 and shape @ widths > 0):
+    old, join, adult = _OLD, mean(_OLD, _JOIN_END), mean(_ADULT, _OLD)
+    if mortcast:
+        old = _MORTCAST_JOIN if _MORTCAST_JOIN in ages else _OLD
+        join, widths = mean(old, old + 1), np.isfinite(beta) * 1.0
+    total = known @ widths
+    shape = np.where(ages < old, 1.0, known / (join or np.nan))
+    if not (adult * total > 0 and join * total > 0 and shape @ widths > 0):
         raise SpecificationError(
             "rotation needs mortality to move the same way at working ages, at 65-69 and overall, "
             "and in this fit beta1 does not. Leave it out, or fit a longer period."
@@ -57,7 +68,7 @@ def ultimate_loading(beta: Array, ages: Array) -> Array:
 class Rotation:
     """Turns an unrotated predictor into the rotated one."""
 
-    def __init__(self, predictor: Predictor, limits: tuple[float, float]) -> None:
+    def __init__(self, predictor: Predictor, limits: tuple[float, float], mortcast: bool) -> None:
         estimate, ages = predictor.estimate, predictor.grid.ages
         if ages[0] != 0 or ages[-1] < _LAST_AGE:
             raise SpecificationError(
@@ -70,9 +81,9 @@ class Rotation:
                 "rotation turns the beta of a Lee-Carter model, with no cohort term and no sum of "
                 'components. Leave it out, or fit LeeCarter or GAPC("LC", ...).'
             )
-        self.predictor, self.limits = predictor, limits
+        self.predictor, self.limits, self.mortcast = predictor, limits, mortcast
         self.beta = estimate.beta[0, :, 0]
-        self.ultimate = ultimate_loading(self.beta, ages)
+        self.ultimate = ultimate_loading(self.beta, ages, mortcast)
 
     def _expectancy(self, columns: Array) -> Array:
         predictor = self.predictor
@@ -81,23 +92,33 @@ class Rotation:
             rates[predictor.deathless_ages] = 0
             return life_expectancy(rates, predictor.grid, predictor.sex, Basis(0)).values
 
+    def pivot(self, kappa: Array, jump_off: int) -> Array:
+        """The value (sets, 1) of kappa1 (sets, years) at which rotation changes no rate.
+
+        It is the jump-off's, so that the rates do not leap. MortCast turns about the mean rates.
+        """
+        return np.nanmean(kappa, axis=1, keepdims=True) if self.mortcast else kappa[:, [jump_off]]
+
+    def weight(self, expectancy: Array) -> Array:
+        """The ultimate loading's: the paper's (0.5 (1 + sin(π/2 (2w - 1))))^0.5 is sin(πw/2)."""
+        start, end = self.limits
+        return np.sin(np.pi / 2 * np.clip((expectancy - start) / (end - start), 0, 1))
+
     def apply(self, unrotated: Array, change: Array) -> Array:
-        """Rotate (paths, ages, years), given kappa1's change (paths, years) since the jump-off."""
+        """Rotate (paths, ages, years), given kappa1's change (paths, years) from the pivot."""
         by_age = np.ascontiguousarray(unrotated.transpose(1, 0, 2))
-        columns, (start, end) = by_age.reshape(len(by_age), -1), self.limits
+        columns = by_age.reshape(len(by_age), -1)
         target = self._expectancy(columns)
         if np.isnan(target).any():
             raise SpecificationError(
                 "rotation needs life expectancy at birth, and some age has no rate. Pool the "
                 f"oldest ages with {Call('close_at')}, or leave rotation out."
             )
-        turning = np.flatnonzero(target > start)
+        turning = np.flatnonzero(target > self.limits[0])
         if not len(turning):
             return unrotated
         target = target[turning]
-        # sin(pi w / 2) is the paper's (0.5 (1 + sin(pi / 2 (2 w - 1)))) ** 0.5.
-        weight = np.sin(np.pi / 2 * np.minimum((target - start) / (end - start), 1))
-        turn = np.outer(self.ultimate - self.beta, weight)
+        turn = np.outer(self.ultimate - self.beta, self.weight(target))
         first = columns[:, turning] + turn * change.ravel()[turning]
         slope = (self.beta[:, None] + turn) / np.nanmax(abs(self.ultimate))
         roots, found = solve_each(

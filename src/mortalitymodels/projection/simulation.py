@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mortalitymodels import limits, plotting
 from mortalitymodels._util.export import FilePath, check_rows
-from mortalitymodels.actuarial import Basis, LifePaths, LifeRates, life_expectancy
+from mortalitymodels.actuarial import Basis, life_expectancy
 from mortalitymodels.actuarial.closure import Closure
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, to_probability
-from mortalitymodels.projection.paths import Sample
-from mortalitymodels.projection.projected import FAN, Projected
+from mortalitymodels.projection.paths import Finding, Sample
+from mortalitymodels.projection.projected import FAN, Projected, SampleValues
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Simulation(Projected, LifePaths):
+class Simulation(Projected, SampleValues):
     """Simulated future rates. Made by ``results.simulate``.
 
     Examples
@@ -32,9 +32,10 @@ class Simulation(Projected, LifePaths):
     (2, 10)
     """
 
-    def __init__(self, sample: Sample) -> None:
-        super().__init__(sample.source, sample)
-        self._sample, self._path_labels = sample, pd.RangeIndex(sample.count, name="path")
+    def __init__(self, sample: Sample, findings: list[Finding] | None = None) -> None:
+        SampleValues.__init__(self, sample)
+        Projected.__init__(self, sample.source, sample, findings)
+        self._path_labels = pd.RangeIndex(sample.count, name="path")
 
     @property
     def rates(self) -> Array:
@@ -162,7 +163,12 @@ class Simulation(Projected, LifePaths):
         self._write(path, "simulation", self.to_frame(), {})
 
     def plot_life_expectancy(
-        self, age: int, kind: str = "period", *, closure: Closure = "auto", ax: Axes | None = None
+        self,
+        age: int,
+        kind: Literal["period", "cohort"] = "period",
+        *,
+        closure: Closure = "auto",
+        ax: Axes | None = None,
     ) -> Axes:
         """A fan chart of life expectancy; a period one follows that of the fitted rates.
 
@@ -186,10 +192,6 @@ class Simulation(Projected, LifePaths):
 
     def _facts(self) -> dict[str, object]:
         return {"Paths": self._sample.count, **super()._facts()}
-
-    def _life_blocks(self, since: int | None) -> Iterator[LifeRates]:
-        grid, sex = self._paths.since(since)[0], self._paths.history.sex
-        return ((grid, rates, sex) for rates in self._sample.blocks(since))
 
 
 def sample_of(simulation: Simulation) -> Sample:

@@ -75,7 +75,7 @@ def plot_improvements(
 ) -> Axes:
     """Draw `improvements` as a heat map, in which a cohort effect is a diagonal band.
 
-    Red is falling mortality and blue is rising. `data` and `kind` are as in `improvements`.
+    Red is rising mortality and blue is falling. `data` and `kind` are as in `improvements`.
     `vmax` is the end of the colour scale, such as 0.05, to share one scale between plots.
 
     Examples
@@ -93,7 +93,7 @@ def improvement_map(
 ) -> Axes:
     label = "Yearly improvement in " + ("q" if kind == "q" else "log m")
     frame = improvements(data, kind)
-    return plotting.heat_map(frame, kind="diverging", vmax=vmax, ax=ax, label=label, percent=True)
+    return plotting.heat_map(frame, kind="improvement", vmax=vmax, ax=ax, label=label, percent=True)
 
 
 def _title(source: Any) -> str | None:

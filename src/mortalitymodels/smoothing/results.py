@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -11,26 +12,39 @@ import pandas as pd
 
 from mortalitymodels import limits, plotting
 from mortalitymodels._util import reprs
-from mortalitymodels._util.arguments import normal_margin, whole_number
+from mortalitymodels._util.arguments import Seed, normal_margin, read_flag, whole_number
 from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels._util.text import label, span
 from mortalitymodels._util.threads import single_thread
 from mortalitymodels.actuarial import LifeMeasures
 from mortalitymodels.data import MortalityData, surface_of
-from mortalitymodels.errors import ConvergenceWarning, DataWarning, SpecificationError, warn
+from mortalitymodels.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    SpecificationError,
+    warn,
+)
 from mortalitymodels.grid import Array, Grid, to_probability
-from mortalitymodels.projection import Finding, Forecast, History, RatePaths
+from mortalitymodels.projection import Finding, Simulation
+from mortalitymodels.projection.projected import probabilities
+from mortalitymodels.smoothing.extrapolation import Extrapolation, SmoothForecast, to_rates
 from mortalitymodels.smoothing.improvement import improvement_map
-from mortalitymodels.smoothing.sheets import Settings, Sheet, Table, assemble, extend_sheet
+from mortalitymodels.smoothing.sheets import (
+    Settings,
+    Sheet,
+    Table,
+    assemble,
+    extend_sheet,
+    fit_sheet,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 _RATE = "Central death rate"
-_LARGEST_LOG = 700
-# The standard error of a log rate whose 95% limits are a factor of ten apart.
-_VAGUE = np.log(10) / (2 * 1.96)
+_Uncertainty = Literal["parameters", "all"]
 
 
 class SmoothResults(LifeMeasures, reprs.Described):
@@ -105,7 +119,7 @@ class SmoothResults(LifeMeasures, reprs.Described):
         >>> mm.smooth(mm.datasets.denmark("male"), penalty=100).rates.shape
         (100, 39)
         """
-        return self._grid.frame(_exp(self._log_rates))
+        return self._grid.frame(to_rates(self._log_rates))
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -115,7 +129,7 @@ class SmoothResults(LifeMeasures, reprs.Described):
         --------
         >>> q = mm.smooth(mm.datasets.denmark("male"), penalty=100).probabilities
         """
-        return to_probability(self.rates)
+        return probabilities(self._grid, to_rates(self._log_rates))
 
     @property
     def standard_errors(self) -> pd.DataFrame:
@@ -150,16 +164,29 @@ class SmoothResults(LifeMeasures, reprs.Described):
     def _limits(self, alpha: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         reach = normal_margin(alpha) * self._errors
         frame = self._grid.frame
-        return frame(_exp(self._log_rates - reach)), frame(_exp(self._log_rates + reach))
+        return frame(to_rates(self._log_rates - reach)), frame(to_rates(self._log_rates + reach))
 
     def _life_surface(self) -> tuple[Grid, Array, str | None]:
-        return self._grid, _exp(self._log_rates), self.data.sex
+        return self._grid, to_rates(self._log_rates), self.data.sex
 
-    def forecast(self, steps: int) -> SmoothForecast:
-        """Extrapolate by `steps` periods: refit with them as missing data, at the same weights.
+    def forecast(
+        self, steps: int, *, overdispersion: bool = True, uncertainty: _Uncertainty = "parameters"
+    ) -> SmoothForecast:
+        """Extrapolate by refitting, with the future as missing data.
 
         Second-order penalties continue the latest slopes, so the result leans heavily on the last
         few years and on the weights.
+
+        Parameters
+        ----------
+        steps : int
+            The number of years, or periods, after the data.
+        overdispersion : bool
+            If the scale is 1 and the deaths vary more than that, estimate it, and choose the
+            weights again under it unless they were given. Weights that take a large population's
+            deaths for Poisson counts follow every hard winter, and then extrapolate it.
+        uncertainty : {"parameters", "all"}
+            "all" adds the scatter of crude rates about the surface.
 
         Examples
         --------
@@ -167,14 +194,65 @@ class SmoothResults(LifeMeasures, reprs.Described):
         >>> mm.smooth(data).forecast(10).rates.shape
         (35, 10)
         """
+        return SmoothForecast(self._extrapolation(steps, overdispersion, uncertainty))
+
+    def simulate(
+        self,
+        steps: int,
+        paths: int = 1000,
+        seed: Seed = None,
+        *,
+        overdispersion: bool = True,
+        uncertainty: _Uncertainty = "parameters",
+    ) -> Simulation:
+        """Draw `paths` future surfaces, repeatably under a `seed`. The rest is as in `forecast`.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(55, 89))
+        >>> mm.smooth(data, penalty=1000).simulate(10, paths=50, seed=1).rates.shape
+        (50, 35, 10)
+        """
+        return Simulation(
+            self._extrapolation(steps, overdispersion, uncertainty).sample(paths, seed)
+        )
+
+    def _extrapolation(self, steps: int, overdispersion: bool, uncertainty: str) -> Extrapolation:
         steps = whole_number("steps", steps)
         if len(self._grid.years) == 1:
             raise SpecificationError("One year has no trend to extrapolate. Smooth several.")
-        limits.check("cells", len(self._grid.ages) * int(steps), "The forecast")
-        longer = self._table.extended(steps)
+        limits.check("cells", len(self._grid.ages) * steps, "The forecast")
+        widen = read_flag("overdispersion", overdispersion) and self._settings.scale == 1
+        sheets = self._overdispersed if widen else self._sheets
+        paths = Extrapolation(self.data, self._table, self._settings, sheets, steps, uncertainty)
+        paths.findings += _doubts(paths.sheets, paths.log_rates, paths.grid)
+        return paths
+
+    @cached_property
+    def _overdispersed(self) -> list[Sheet]:
+        main, *others = self._sheets
+        df = max(np.count_nonzero(self._table.exposure[main.rows]) - main.fit.dimension, 1)
+        if main.fit.pearson <= df + 2 * np.sqrt(2 * df):  # within two deviations of a Poisson's
+            return self._sheets
         with single_thread():
-            sheets = [extend_sheet(sheet, longer, self._settings) for sheet in self._sheets]
-        return SmoothForecast(_Extrapolation(self.data, sheets, steps))
+            main = fit_sheet(self._table, main.rows, replace(self._settings, scale=None))
+            settings = replace(self._settings, scale=main.scale)
+            return [main, *(fit_sheet(self._table, sheet.rows, settings) for sheet in others)]
+
+    def _refit(self, data: MortalityData) -> SmoothResults:
+        """On data with later years, at the weights and scale that a forecast would use."""
+        surface, old = surface_of(data).in_lives(), self._table
+        if surface.deaths is None or surface.exposure is None:
+            raise DataError("Poisson smoothing needs deaths and exposure.")
+        known = np.isfinite(surface.deaths) & (surface.exposure > 0)
+        known[:, : len(old.grid.years)] &= old.exposure > 0
+        table = Table(
+            surface.grid, *(np.where(known, a, 0) for a in (surface.deaths, surface.exposure))
+        )
+        sheets = self._overdispersed if self._settings.scale == 1 else self._sheets
+        with single_thread():
+            longer = [extend_sheet(sheet, table, self._settings) for sheet in sheets]
+        return SmoothResults(data, table, replace(self._settings, scale=None), longer, [])
 
     def summary(self) -> Summary:
         """The fit's statistics, its knots and weights, and any cautions.
@@ -257,7 +335,7 @@ class SmoothResults(LifeMeasures, reprs.Described):
             return improvement_map(self, "q", vmax, ax)
         if kind == "residuals":
             table = self._table
-            expected = table.exposure * _exp(self._log_rates)
+            expected = table.exposure * to_rates(self._log_rates)
             spread = np.sqrt(self.scale * np.where(expected > 0, expected, np.nan))
             frame = self._grid.frame((table.deaths - expected) / spread)
             return plotting.heat_map(
@@ -297,60 +375,6 @@ def parts_of(smoothed: SmoothResults) -> tuple[Table, Settings, list[Sheet]]:
     return smoothed._parts
 
 
-class _Extrapolation(RatePaths):
-    """A surface refitted with `steps` empty years. Its log rates are normal."""
-
-    def __init__(self, data: MortalityData, sheets: list[Sheet], steps: int) -> None:
-        log_rates, errors = assemble(sheets)
-        self.log_rates, self.errors = log_rates[:, -steps:], errors[:, -steps:]
-        history = History.of(data, _exp(log_rates[:, :-steps]))
-        super().__init__("P-spline extrapolation", history, _exp(self.log_rates))
-        self.findings += _doubts(sheets, self.log_rates, self.grid)
-        if (vague := np.median(self.errors, axis=0) > _VAGUE).any():
-            text = (
-                f"From {self.grid.years[vague][0]} the 95% limits are over ten times apart at "
-                "most ages, so the extrapolation says little. Weights that suit the past are often "
-                f"too low for this: smooth with {Option('scale', 'X2')}, a wider "
-                f"{Option('knot_spacing')} or a larger {Option('penalty')}."
-            )
-            self.findings.append(Finding("intervals", "warning", text))
-
-    def quantiles(self, levels: Array, rows: Array) -> Array:
-        from scipy.special import ndtri
-
-        return _exp(self.log_rates + ndtri(levels)[:, None, None] * self.errors)[:, rows]
-
-
-class SmoothForecast(Forecast):
-    """The `Forecast` of a P-spline surface. It has no indexes, and it has standard errors.
-
-    Examples
-    --------
-    >>> forecast = mm.smooth(mm.datasets.denmark("male").select(ages=(55, 89))).forecast(10)
-    >>> upper = forecast.conf_int()["upper"]
-    """
-
-    _paths: _Extrapolation
-
-    @property
-    def standard_errors(self) -> pd.DataFrame:
-        """Standard errors of the log rates, age by year.
-
-        Examples
-        --------
-        >>> mm.smooth(mm.datasets.denmark("male"), penalty=1000).forecast(5).standard_errors.shape
-        (100, 5)
-        """
-        return self._paths.grid.frame(self._paths.errors)
-
-    def _title(self) -> str:
-        return super()._title().removeprefix("SmoothForecast of ")
-
-
-def _exp(log_rates: Array) -> Array:
-    return np.exp(np.minimum(log_rates, _LARGEST_LOG))
-
-
 def _spread_out(labels: pd.Index, count: int) -> list[int]:
     return labels[np.unique(np.linspace(0, len(labels) - 1, count).round().astype(int))].tolist()
 
@@ -369,8 +393,8 @@ def _doubts(sheets: list[Sheet], log_rates: Array, grid: Grid) -> list[Finding]:
     if (absurd := log_rates > np.log(2)).any():
         text = (
             f"{absurd.sum():,} smooth rates, from age {grid.ages[absurd.any(axis=1)][0]}, exceed "
-            "2, where q = m / (1 + m/2) passes 1: the surface runs beyond its data there. Pool the "
-            f"oldest ages with {Call('close_at')}, or use larger weights."
+            "2, where q = m / (1 + m/2) reaches 1: the surface runs beyond its data there. Pool "
+            f"the oldest ages with {Call('close_at')}, or use larger weights."
         )
         doubts.append(Finding("oldest ages", "warning", text, DataWarning))
     return doubts

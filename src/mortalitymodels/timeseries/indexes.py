@@ -70,10 +70,14 @@ class IndexProcess(Protocol):
 class _Index:
     """One index's model, and its laws for the unknown positions."""
 
-    def __init__(self, model: Arima, known: Array, unknown: Array, place: int) -> None:
+    def __init__(
+        self, model: Arima, known: Array, unknown: Array, noise: Array, place: int
+    ) -> None:
         self.model, self.place = model, place
-        self.contrasts = Contrasts(known, unknown, model.order[1])
-        self.df = degrees_of_freedom(len(known), model.order)
+        self.contrasts = Contrasts(known, unknown, model.order[1], noise)
+        # A value of weight w counts as that share of an observation.
+        lost = float((noise / (1 + noise)).sum())
+        self.df = max(degrees_of_freedom(len(known), model.order) - lost, 1)
         self.law = self.law_at(model.partials)
 
     def law_at(self, partials: Array) -> Law:
@@ -99,12 +103,17 @@ class _Index:
 
 
 @lru_cache(maxsize=8)
-def _index(model: Arima, known: tuple[int, ...], unknown: tuple[int, ...], place: int) -> _Index:
-    return _Index(model, np.array(known), np.array(unknown), place)
+def _index(model: Arima, place: int, *positions: tuple[float, ...]) -> _Index:
+    known, unknown, noise = map(np.array, positions)
+    return _Index(model, known, unknown, noise, place)
 
 
 class Indexes:
-    """The `IndexProcess` with an ARIMA for each series, such as the multivariate random walk."""
+    """The `IndexProcess` with an ARIMA for each series, such as the multivariate random walk.
+
+    A `known` value of weight w has an error of its own, with (1 - w) / w times the variance of an
+    innovation. So a random walk takes the share w of a surprise in its last value as lasting.
+    """
 
     def __init__(
         self,
@@ -113,14 +122,16 @@ class Indexes:
         known: Array,
         unknown: Array,
         orders: Sequence[Order | None],
+        weights: Array | None = None,
     ) -> None:
         self.estimate, self.known, self.unknown = estimate, known, unknown
+        noise = np.zeros(len(known)) if weights is None else 1 / weights[known] - 1
         self.models = {
-            name: fit_arima(name, known, estimate[0, known, k], order)
+            name: fit_arima(name, known, estimate[0, known, k], order, noise)
             for k, (name, order) in enumerate(zip(names, orders, strict=True))
         }
         self._indexes = [
-            _index(model, tuple(known.tolist()), tuple(unknown.tolist()), k)
+            _index(model, k, *(tuple(each.tolist()) for each in (known, unknown, noise)))
             for k, model in enumerate(self.models.values())
         ]
         self._signal = np.ones(len(names))
@@ -139,6 +150,12 @@ class Indexes:
         for k, index in enumerate(self._indexes):
             result[..., k] = series[:, self.known, k] @ index.law.mean.T
         return result
+
+    def last_covariance(self) -> Array:
+        """(K, K): the innovations' and the drifts' part of the last position's, which is quick."""
+        deviation, root = self._innovation_spread(self.estimate)
+        spread = np.array([index.law.spread[-1] for index in self._indexes]) * deviation.T
+        return (root[0] @ root[0]) * (spread @ spread.T)
 
     def covariance(self, sources: Sequence[str]) -> Array:
         count, size = len(self.unknown), len(self._indexes)
@@ -225,3 +242,35 @@ class Indexes:
         values, vectors = np.linalg.eigh(aligned @ aligned.transpose(0, 2, 1))
         root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :] @ vectors.transpose(0, 2, 1)
         return np.sqrt(self._signal * squares / [index.df for index in self._indexes]), root
+
+
+class Widened:
+    """The `IndexProcess` of smoothed indexes: their centre, with the errors of the `rough` ones.
+
+    Smoothing takes out the very steps from which future shocks are estimated. The distance between
+    the two centres counts as one more error, as nothing says which is right.
+    """
+
+    def __init__(self, smooth: Indexes, rough: Indexes) -> None:
+        self.models, self.centre, self.rough = smooth.models, smooth.centre, rough
+        self.estimate, self.unknown, self.df = smooth.estimate, smooth.unknown, rough.df
+        self._rough_centre = rough.centre(rough.estimate)
+        self._apart = self._rough_centre - smooth.centre(smooth.estimate)
+
+    def covariance(self, sources: Sequence[str]) -> Array:
+        apart = self._apart[0] * ("drift" in sources)
+        return self.rough.covariance(sources) + apart[:, :, None] * apart[:, None, :]
+
+    def simulate(
+        self,
+        series: Array,
+        paths: int,
+        sources: Sequence[str],
+        rng: np.random.Generator,
+        reestimate: bool,
+    ) -> Array:
+        errors = self.rough.simulate(self.rough.estimate, paths, sources, rng, False)
+        errors = errors - self._rough_centre
+        if "drift" in sources:
+            errors += self._apart * rng.standard_normal((paths, 1, 1))
+        return self.centre(series)[np.arange(paths) % len(series)] + errors
