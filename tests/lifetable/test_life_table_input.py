@@ -55,6 +55,8 @@ def test_unlikely_rates_are_doubted():
 def test_a_column_of_the_packages_own_probabilities_is_known_for_q():
     table = WOMEN.table()
     np.testing.assert_allclose(mm.life_table(table.q[2012])["qx"], table.q[2012])
+    with pytest.warns(mm.DataWarning, match="labelled as probabilities"):
+        mm.life_table(TABLE["qx"] / (1 - TABLE["qx"] / 2) / 3)
 
 
 @pytest.mark.parametrize("column", ["qx", "lx"])

@@ -105,6 +105,12 @@ def life_table(
             f"The rate at age {ages[wrong][0]} is negative or infinite. Give m, not its log."
         )
     column = column / (1 if per is None else positive_number("per", per))
+    if held == "probabilities" and values is None and column[-1] != 1:
+        # pandas keeps a name through arithmetic, so m worked out from q still has q's.
+        warn(
+            f"These values are labelled as probabilities of death, and are read so. Give {_AS_Q} "
+            f"to confirm it, or {Option('values', 'rates')} if they are central rates."
+        )
     if held == "survivors":
         ages, column, last_width = *_dying(ages, column), np.inf
     doubted = held == "rates" and _doubted(ages, column, stated=values is not None)
