@@ -5,13 +5,15 @@ import pytest
 from hypothesis import given as for_all
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 from shared_data import reference
 from statsmodels.tsa.arima.model import ARIMA
+from statsmodels.tsa.arima_process import arma_acovf, arma_pacf
 
 import mortalitymodels as mm
 from mortalitymodels.timeseries import arima
-from mortalitymodels.timeseries.gaussian import arma_polynomials, to_partials
+from mortalitymodels.timeseries.gaussian import arma_polynomials, autocovariances
 
 
 def one_index(given, kappa):
@@ -134,11 +136,11 @@ def test_arima_failures_are_reported(given, parts, monkeypatch):
         raise np.linalg.LinAlgError("singular")
 
     arima._fit.cache_clear()
-    monkeypatch.setattr(arima, "_statsmodels_estimate", fail)
+    monkeypatch.setattr(arima, "_starts", fail)
     with pytest.raises(mm.SpecificationError, match=r"gamma could not be fitted \(singular\)"):
         given(*parts).forecast(3)
-    monkeypatch.setattr(arima, "_statsmodels_estimate", lambda *_: (np.array([0.9]), False))
-    monkeypatch.setattr(arima._Likelihood, "hessian", lambda *_: np.zeros((1, 1)))
+    monkeypatch.setattr(arima, "_starts", lambda *_: np.array([[0.9]]))
+    monkeypatch.setattr(arima, "_LONGEST_STEP", 1e-3)
     with pytest.warns(mm.ConvergenceWarning, match="gamma did not converge"):
         given(*parts).forecast(3)
     arima._fit.cache_clear()
@@ -148,4 +150,52 @@ def test_arima_failures_are_reported(given, parts, monkeypatch):
 def test_partial_autocorrelations_give_stationary_polynomials(partials):
     polynomial, _ = arma_polynomials(np.array(partials), len(partials))
     assert (np.abs(np.roots(polynomial)) < 1).all()
-    np.testing.assert_allclose(to_partials(polynomial), partials, atol=1e-8)
+    np.testing.assert_allclose(arma_pacf(polynomial, [1], 6)[1 : len(partials) + 1], partials, atol=1e-8)
+
+
+@for_all(st.lists(st.floats(-0.9, 0.9), min_size=1, max_size=5), st.integers(0, 5), st.integers(1, 40))
+def test_autocovariances_agree_with_statsmodels(partials, p, count):
+    partials, p = np.array(partials), min(p, len(partials))
+    expected = arma_acovf(*arma_polynomials(partials, p), 50)[:count]
+    np.testing.assert_allclose(autocovariances(partials[None], p, count)[0], expected, atol=1e-7)
+
+
+def loglike(series, model):
+    """By statsmodels, on the differences, at the likeliest constant and variance."""
+    p, d, _ = model.order
+    ar, ma = arma_polynomials(model.partials, p)
+    differences, count = np.diff(series, d), len(series) - d
+    covariance = toeplitz(arma_acovf(ar, ma, count))
+    if d < 2:
+        weights = np.linalg.solve(covariance, np.ones(count))
+        differences = differences - weights @ differences / weights.sum()
+    variance = differences @ np.linalg.solve(covariance, differences) / count
+    return stats.multivariate_normal(cov=variance * covariance).logpdf(differences)
+
+
+@pytest.mark.parametrize("number", range(16))
+def test_arima_reaches_r_s_likelihood(number):
+    case = reference("forecast_arima.json")["cases"][number]
+    series = np.array(case["series"])
+    model = arima.fit_arima("index", np.arange(len(series)), series, tuple(case["order"]))
+    assert model.converged
+    # R's diffuse start is approximate, to 2e-5, and its MA coefficient goes on from 0.999 to 1.
+    assert loglike(series, model) > case["loglik"] - 1e-4
+
+
+def test_us_men_s_interval_is_as_wide_as_r_s(given):
+    case = reference("forecast_arima.json")["cases"][11]
+    forecast = one_index(given, np.array(case["series"]) / 100).forecast(
+        20, period_order=(0, 2, 1), uncertainty="process"
+    )
+    limits = 100 * forecast.conf_int(of="kappa").iloc[-1].to_numpy()
+    np.testing.assert_allclose(limits, [case["lower_h20"], case["upper_h20"]], rtol=2e-3)
+
+
+def test_a_very_noisy_value_counts_as_missing():
+    series = lfilter([1, 0.4], [1, -0.5], np.random.default_rng(3).normal(size=40)).cumsum()
+    times, kept = np.arange(40), np.arange(40) != 20
+    noisy = arima.fit_arima("index", times, series + 50 * ~kept, (1, 1, 0), 1e9 * ~kept)
+    missing = arima.fit_arima("index", times[kept], series[kept], (1, 1, 0))
+    # The noisy value still counts as one observation in the estimate of the variance.
+    np.testing.assert_allclose(noisy.partials, missing.partials, atol=0.01)

@@ -1,15 +1,20 @@
 """Estimate the ARMA coefficients of one index, and choose its order."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
+from mortalitymodels._util.threads import single_thread
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
-from mortalitymodels.timeseries.gaussian import Contrasts, arma_polynomials, to_partials
+from mortalitymodels.timeseries.gaussian import Contrasts, arma_polynomials
 
 Order = tuple[int, int, int]
 RANDOM_WALK = (0, 1, 0)
@@ -20,6 +25,11 @@ _STEP = 1e-4
 # Where the likelihood is flat, a partial autocorrelation's standard error stops at 0.3.
 _LEAST_CURVATURE = 1 / 0.3**2
 _MOST_LAGS = 2
+# The likelihood can have several maxima, which differ in where AR and MA roots nearly cancel.
+# Newton's method starts from white noise and from the likeliest points of this grid.
+_GRID, _MOST_GRID_POINTS, _STARTS = (-0.97, -0.85, -0.5, 0.0, 0.5, 0.85, 0.97), 81, 4
+_ITERATIONS = 40
+_LONGEST_STEP = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +50,10 @@ class Arima:
 
     def reestimated(self, times: Array, series: Array) -> Array:
         """Coefficients for each of many series near the fitted one, by a Newton step from its."""
-        slope = _Likelihood(times, series, self.order, self.noise).gradient(self.partials)
+        likelihood = _Likelihood(Contrasts(times, times[:0], self.order[1], self.noise), series)
+        steps = _STEP * np.eye(len(self.partials))
+        above, below = (likelihood(self.partials + s, self.order[0]) for s in (steps, -steps))
+        slope = (above - below).T / (2 * _STEP)
         return np.clip(self.partials - slope @ self.spread @ self.spread.T, -EDGE, EDGE)
 
 
@@ -63,7 +76,8 @@ def fit_arima(
         )
     try:
         errors = () if noise is None or not noise.any() else tuple(noise.tolist())
-        return _fit(tuple(times.tolist()), tuple(values.tolist()), order, errors)
+        with single_thread():
+            return _fit(tuple(times.tolist()), tuple(values.tolist()), order, errors)
     except (np.linalg.LinAlgError, ValueError) as error:
         raise SpecificationError(
             f"The ARIMA for {name} could not be fitted ({error}). Try a lower order."
@@ -75,26 +89,35 @@ def _fit(
     at: tuple[int, ...], series: tuple[float, ...], order: Order | None, errors: tuple[float, ...]
 ) -> Arima:
     times, values, noise = np.array(at), np.array(series), np.array(errors) if errors else None
-    if order is not None:
-        return _estimate(times, values, order, noise)[0]
-    d = _differences_needed(values)
-    best, lowest = _estimate(times, values, (0, d, 0), noise)[0], np.inf
+    d = _differences_needed(values) if order is None else order[1]
+    # The optimiser sees one series whatever level, trend and scale the constraints gave it.
+    centred = times - times.mean()
+    standard = values - np.polyval(np.polyfit(centred, values, min(d, 1)), centred)
+    scale = np.diff(standard, d).std()
+    p, _, q = order or (0, d, 0)
+    if scale <= 1e-12 * np.abs(values).max() or (order is not None and p + q == 0):
+        return Arima((p, d, q), np.zeros(p + q), np.zeros((p + q, p + q)))
+    likelihood = _Likelihood(Contrasts(times, times[:0], d, noise), standard[None] / scale)
+    best = _maxima(likelihood, p, q)[0] if order else _best_order(likelihood, len(times) - d)
+    return _polished(likelihood, best, d, noise)
+
+
+def _best_order(likelihood: _Likelihood, count: int) -> _Maximum:
+    """The least AICc among the maxima whose roots are clear of the unit circle."""
+    (best,), lowest = _maxima(likelihood, 0, 0), np.inf
     for p, q in product(range(_MOST_LAGS + 1), repeat=2):
-        count, size = len(times) - d, p + q + 2
+        size = p + q + 2
         if count - size - 1 < 1:
             continue
-        try:
-            model, objective = _estimate(times, values, (p, d, q), noise)
-        except (np.linalg.LinAlgError, ValueError):
-            continue
-        aicc = 2 * objective + 2 * size * count / (count - size - 1)
-        if aicc < lowest and model.converged and _clear_of_unit_circle(model):
-            best, lowest = model, aicc
+        for maximum in _maxima(likelihood, p, q):
+            aicc = 2 * maximum.objective + 2 * size * count / (count - size - 1)
+            if aicc < lowest and maximum.converged and _clear_of_unit_circle(maximum):
+                best, lowest = maximum, aicc
     return best
 
 
-def _clear_of_unit_circle(model: Arima) -> bool:
-    polynomials = arma_polynomials(model.partials, model.order[0])
+def _clear_of_unit_circle(maximum: _Maximum) -> bool:
+    polynomials = arma_polynomials(maximum.partials, maximum.p)
     return all((np.abs(np.roots(polynomial)) < 0.99).all() for polynomial in polynomials)
 
 
@@ -110,77 +133,129 @@ def _differences_needed(values: Array) -> int:
         return int(kpss(values, nlags=int(3 * np.sqrt(len(values)) / 13))[1] < 0.05)
 
 
-def _estimate(
-    times: Array, values: Array, order: Order, noise: Array | None
-) -> tuple[Arima, float]:
-    """The model, and its negative log-likelihood up to a constant."""
-    p, d, q = order
-    # The optimiser sees one series whatever level, trend and scale the constraints gave it.
-    centred = times - times.mean()
-    standard = values - np.polyval(np.polyfit(centred, values, min(d, 1)), centred)
-    scale = np.diff(standard, d).std()
-    if scale <= 1e-12 * np.abs(values).max():
-        return Arima(order, np.zeros(p + q), np.zeros((p + q, p + q))), 0.0
-    standard /= scale
-    likelihood = _Likelihood(times, standard, order, noise)
-    if p + q == 0:
-        return Arima(order, np.zeros(0), np.zeros((0, 0))), float(likelihood(np.zeros(0)))
+class _Likelihood:
+    """The negative log-likelihood of series (sets, times), less its constant and variance."""
 
-    # statsmodels stops about 1e-5 from the maximum. Newton steps take it the rest of the way.
-    partials, converged = _statsmodels_estimate(times, standard, order)
-    objective = likelihood(partials)
-    for _ in range(8):
-        curvatures, axes = np.linalg.eigh(likelihood.hessian(partials))
-        step = axes @ (axes.T @ likelihood.gradient(partials) / np.maximum(curvatures, 1e-3))
-        trial = np.clip(partials - step, -EDGE, EDGE)
-        value = likelihood(trial)
-        if not value <= objective + 1e-10:
+    def __init__(self, contrasts: Contrasts, series: Array) -> None:
+        self.contrasts = contrasts
+        regressor = contrasts.loadings.sum(axis=1)
+        self.columns = np.asfortranarray(np.c_[regressor, contrasts.differences @ series.T])
+
+    def __call__(self, partials: Array, p: int) -> Array:
+        """(models, sets), for a model in each row. One that is singular to rounding gives inf."""
+        whitened = np.zeros((len(partials), *self.columns.shape))
+        pivots = np.full(whitened.shape[:2], np.inf)
+        for k, covariance in enumerate(self.contrasts.covariances(partials, p)):
+            factor, failed = lapack.dpotrf(covariance.T, lower=True, clean=False, overwrite_a=True)
+            if not failed:
+                whitened[k] = lapack.dtrtrs(factor, self.columns, lower=True)[0]
+                pivots[k] = factor.diagonal()
+        regressor, errors = whitened[..., :1], whitened[..., 1:]
+        if self.contrasts.has_constant:
+            across = regressor.transpose(0, 2, 1)
+            errors = errors - regressor * (across @ errors / (across @ regressor + 1e-300))
+        squares = np.maximum((errors**2).sum(axis=1), 1e-300)
+        return len(self.columns) / 2 * np.log(squares) + np.log(pivots).sum(axis=1)[:, None]
+
+    def derivatives(self, points: Array, p: int, careful: bool = False) -> tuple[Array, Array]:
+        """The first series' gradient and Hessian at each point, by differences."""
+        size = points.shape[1]
+        steps, (i, j) = _STEP * np.eye(size), np.triu_indices(size, 1 - careful)
+        corners = [steps[i] + steps[j]]
+        if careful:
+            corners += [-corners[0], steps[i] - steps[j], steps[j] - steps[i]]
+        stencil = np.concatenate([0 * steps[:1], steps, -steps, *corners])
+        values = self((points[:, None] + stencil).reshape(-1, size), p).reshape(len(points), -1)
+        centre, above, below, far = np.split(values, [1, 1 + size, 1 + 2 * size], axis=1)
+        hessian = np.zeros((len(points), size, size))
+        if careful:
+            mixed = np.array([1, 1, -1, -1]) @ far.reshape(len(points), 4, -1) / 4
+        else:
+            mixed = far - above[:, i] - above[:, j] + centre
+            hessian += (above + below - 2 * centre)[:, None] * np.eye(size)
+        hessian[:, i, j] = hessian[:, j, i] = mixed
+        return (above - below) / (2 * _STEP), hessian / _STEP**2
+
+
+class _Maximum(NamedTuple):
+    objective: float
+    partials: Array
+    p: int
+    converged: bool
+
+
+def _starts(likelihood: _Likelihood, p: int, q: int) -> Array:
+    """White noise, and the likeliest points of a grid that are not close to a better one."""
+    varied = sorted({k for k in (0, 1, p, p + 1) if k < p + q})  # the first two lags of each
+    levels = _GRID if len(_GRID) ** len(varied) <= _MOST_GRID_POINTS else _GRID[1::2]
+    grid = np.zeros((len(levels) ** len(varied), p + q))
+    grid[:, varied] = list(product(levels, repeat=len(varied)))
+    starts = np.zeros((1, p + q))
+    for point in grid[np.argsort(likelihood(grid, p)[:, 0])]:
+        if len(starts) <= min(_STARTS, p + q) and abs(starts - point).max(axis=1).min() > 0.4:
+            starts = np.vstack([starts, point])
+    return starts
+
+
+def _newton_steps(points: Array, gradient: Array, hessian: Array) -> Array:
+    """Downhill even where the curvature is wrong, and with no push beyond an edge."""
+    free = (abs(points) < EDGE) | (points * gradient > 0)
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian * free[:, None] * free[:, :, None]))
+    along = ((gradient * free)[:, None] @ axes)[:, 0] / np.maximum(abs(curvatures), 1e-3)
+    steps = -(axes @ along[..., None])[..., 0] * free
+    return np.nan_to_num(steps / np.maximum(abs(steps).max(axis=1) / _LONGEST_STEP, 1)[:, None])
+
+
+def _maxima(likelihood: _Likelihood, p: int, q: int) -> list[_Maximum]:
+    """Where each start leads, roughly, best first. All take their steps together."""
+    if p + q == 0:
+        return [_Maximum(likelihood(np.zeros((1, 0)), 0).item(), np.zeros(0), 0, True)]
+    points = _starts(likelihood, p, q)
+    values, moving = likelihood(points, p)[:, 0], np.arange(len(points))
+    for _ in range(_ITERATIONS):
+        before = points.copy()
+        steps = _newton_steps(points[moving], *likelihood.derivatives(points[moving], p))
+        # A step goes only part of the way to an edge, where an MA likelihood is always level.
+        room = EDGE - np.sign(steps) * points[moving]
+        reach = np.where(room > 0.002, 0.8 * room, np.inf)
+        steps /= np.maximum((abs(steps) / reach).max(axis=1), 1)[:, None]
+        waiting = moving
+        while len(waiting):
+            trials = np.clip(points[waiting] + steps, -EDGE, EDGE)
+            tried = likelihood(trials, p)[:, 0]
+            better = tried < values[waiting]
+            points[waiting[better]], values[waiting[better]] = trials[better], tried[better]
+            again = ~better & (abs(steps).max(axis=1) > _STEP)
+            waiting, steps = waiting[again], steps[again] / 3
+        close = abs(points[:, None] - points).max(axis=2) < 0.03
+        follows = (close & (values < values[:, None])).any(axis=1)
+        values[follows], moved = np.inf, abs(points - before).max(axis=1) > _STEP
+        moving = np.flatnonzero(moved & np.isfinite(values))
+        if not len(moving):
             break
-        moved, partials, objective = np.abs(trial - partials).max(), trial, value
-        if moved < 1e-7:
+    ranked = [k for k in np.argsort(values) if np.isfinite(values[k])]
+    if not ranked:
+        raise ValueError("the likelihood is not finite")
+    return [_Maximum(values[k], points[k], p, k not in moving) for k in ranked]
+
+
+def _polished(likelihood: _Likelihood, maximum: _Maximum, d: int, noise: Array | None) -> Arima:
+    """The maximum to full precision, with the covariance that its curvature gives."""
+    objective, partials, p, converged = maximum
+    order = p, d, len(partials) - p
+    if not len(partials):
+        return Arima(order, partials, np.zeros((0, 0)))
+    point = partials[None]
+    for _ in range(8):
+        step = _newton_steps(point, *likelihood.derivatives(point, p, careful=True))
+        trial = np.clip(point + step, -EDGE, EDGE)
+        value = likelihood(trial, p).item()
+        if not value <= objective + 1e-8:
+            break
+        point, objective = trial, value
+        if abs(step).max() < 1e-7:
             converged = True
             break
-    curvatures, axes = np.linalg.eigh(likelihood.hessian(partials))
+    curvatures, axes = np.linalg.eigh(likelihood.derivatives(point, p, careful=True)[1][0])
     spread = axes / np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE)) @ axes.T
-    return Arima(order, partials, spread, converged, noise), float(objective)
-
-
-def _statsmodels_estimate(times: Array, values: Array, order: Order) -> tuple[Array, bool]:
-    from statsmodels.tsa.arima.model import ARIMA
-
-    series = np.full(np.ptp(times) + 1, np.nan)
-    series[times - times[0]] = values
-    with warnings.catch_warnings():
-        # Its notices concern starting values. Convergence is read from the result instead.
-        warnings.simplefilter("ignore")
-        model = ARIMA(series, order=order, trend="ctn"[order[1]], concentrate_scale=True)
-        result = model.fit(method_kwargs={"maxiter": 200}, cov_type="none")
-    if not np.isfinite(result.params).all():
-        raise ValueError("the estimates are not finite")
-    parts = [to_partials(result.polynomial_ar), to_partials(result.polynomial_ma)]
-    return np.concatenate(parts), bool(result.mle_retvals["converged"])
-
-
-class _Likelihood:
-    """The negative log-likelihood of series (..., times), less its constant and variance."""
-
-    def __init__(self, times: Array, series: Array, order: Order, noise: Array | None) -> None:
-        self.contrasts = Contrasts(times, times[:0], order[1], noise)
-        self.series, self.p = series, order[0]
-
-    def __call__(self, partials: Array) -> Array:
-        law = self.contrasts.law(partials, self.p)
-        squares = ((self.series @ law.innovations.T) ** 2).sum(axis=-1)
-        return len(law.innovations) / 2 * np.log(np.maximum(squares, 1e-300)) + law.log_determinant
-
-    def gradient(self, partials: Array) -> Array:
-        steps = _STEP * np.eye(len(partials))
-        changes = [self(partials + step) - self(partials - step) for step in steps]
-        return np.stack(changes, axis=-1) / (2 * _STEP)
-
-    def hessian(self, partials: Array) -> Array:
-        steps = _STEP * np.eye(len(partials))
-        changes = [
-            self.gradient(partials + step) - self.gradient(partials - step) for step in steps
-        ]
-        return np.array(changes) / (2 * _STEP)
+    return Arima(order, point[0], spread, converged, noise)

@@ -8,30 +8,46 @@ gaps y has, and one Cholesky factor gives both the likelihood and the law of the
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mortalitymodels.grid import Array
 
 
+def _polynomials(partials: Array) -> list[Array]:
+    """Durbin and Levinson's lag polynomials of each order, for partials on the last axis."""
+    polynomials = [np.ones((*partials.shape[:-1], 1))]
+    for k in range(partials.shape[-1]):
+        padded = np.concatenate([polynomials[-1], 0 * polynomials[0]], axis=-1)
+        polynomials.append(padded - partials[..., k, None] * padded[..., ::-1])
+    return polynomials
+
+
 def arma_polynomials(partials: Array, p: int) -> tuple[Array, Array]:
     """The AR and MA lag polynomials that have these partial autocorrelations."""
-    polynomials = []
-    for part in (partials[:p], partials[p:]):
-        polynomial = np.ones(1)
-        for partial in part:
-            padded = np.append(polynomial, 0)
-            polynomial = padded - partial * padded[::-1]
-        polynomials.append(polynomial)
-    return polynomials[0], polynomials[1]
+    return _polynomials(partials[..., :p])[-1], _polynomials(partials[..., p:])[-1]
 
 
-def to_partials(polynomial: Array) -> Array:
-    """The partial autocorrelations of one lag polynomial."""
-    partials: list[float] = []
-    while len(polynomial) > 1:
-        partial = float(np.clip(-polynomial[-1], -0.999, 0.999))
-        partials.insert(0, partial)
-        polynomial = ((polynomial + partial * polynomial[::-1]) / (1 - partial**2))[:-1]
-    return np.array(partials)
+def autocovariances(partials: Array, p: int, count: int) -> Array:
+    """(models, count) from lag zero, for a model in each row and innovations of variance one."""
+    models, q = len(partials), partials.shape[1] - p
+    orders, ma = _polynomials(partials[:, :p]), _polynomials(partials[:, p:])[-1]
+    # The AR part first. The Yule-Walker equation of order k gives lag k.
+    pure = np.zeros((models, count + q + p))
+    pure[:, 0] = 1 / np.prod(1 - partials[:, :p] ** 2, axis=1)
+    for k in range(1, p):
+        pure[:, k] = -(orders[k][:, :0:-1] * pure[:, :k]).sum(axis=1)
+    if p:
+        # Each squaring of the companion matrix doubles the number of lags that are known.
+        power, states = np.tile(np.eye(p, k=1), (models, 1, 1)), pure[:, :p, None]
+        power[:, -1] = -orders[p][:, :0:-1]
+        while states.shape[2] < count + q:
+            states, power = np.concatenate([states, power @ states], axis=2), power @ power
+        pure = states[:, 0]
+    lags = np.arange(count)
+    return sum(
+        (ma[:, abs(j) :] * ma[:, : q + 1 - abs(j)]).sum(axis=1)[:, None] * pure[:, abs(lags - j)]
+        for j in range(-q, q + 1)
+    ) * np.ones((models, count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,18 +99,26 @@ class Contrasts:
         for _ in range(d):
             rows = rows[:, ::-1].cumsum(axis=1)[:, ::-1]
         self.loadings = np.ascontiguousarray(rows)
+        # Without gaps the contrasts are the differences themselves.
+        self._plain = len(times) == rows.shape[1] and not len(unknown)
+
+    def covariances(self, partials: Array, p: int) -> Array:
+        """The contrasts' covariance under the ARMA coefficients in each row."""
+        if not partials.size:
+            return (self.loadings @ self.loadings.T + self.noise)[None]
+        count = len(self.loadings) if self._plain else self.loadings.shape[1]
+        by_lag = autocovariances(partials, p, count)
+        both_ways = np.concatenate([by_lag[:, :0:-1], by_lag], axis=1)
+        toeplitz = sliding_window_view(both_ways, count, axis=1)[:, ::-1]
+        if self._plain:
+            return toeplitz + self.noise
+        return self.loadings @ np.ascontiguousarray(toeplitz) @ self.loadings.T + self.noise
 
     def law(self, partials: Array, p: int) -> Law:
         """The law under these ARMA coefficients, with the constant at its GLS estimate."""
-        from scipy.linalg import solve_triangular, toeplitz
+        from scipy.linalg import solve_triangular
 
-        weighted = self.loadings
-        if len(partials):
-            from statsmodels.tsa.arima_process import arma_acovf
-
-            covariances = arma_acovf(*arma_polynomials(partials, p), weighted.shape[1])
-            weighted = weighted @ toeplitz(covariances)
-        factor = np.linalg.cholesky(weighted @ self.loadings.T + self.noise)
+        factor = np.linalg.cholesky(self.covariances(partials[None], p)[0])
         n = len(self.differences)
         ones = self.loadings.sum(axis=1)
         solved = solve_triangular(
