@@ -32,7 +32,7 @@ def test_stmomo_forecasts_from_its_parameters(given, number):
         link=fit["link"],
         **({"beta0": 110.0 - np.arange(55, 90)} if fit["model"] == "M8" else {}),
     )
-    forecast = results.forecast(20, cohort_order=expected["cohort_arima"])
+    forecast = results.forecast(20, cohort_order=expected["cohort_arima"] or (1, 1, 0))
     ours = forecast.rates if fit["link"] == "log" else forecast.probabilities
     np.testing.assert_allclose(
         ours.loc[expected["ages"], expected["years"]],
@@ -150,10 +150,14 @@ def test_arima_failures_are_reported(given, parts, monkeypatch):
 def test_partial_autocorrelations_give_stationary_polynomials(partials):
     polynomial, _ = arma_polynomials(np.array(partials), len(partials))
     assert (np.abs(np.roots(polynomial)) < 1).all()
-    np.testing.assert_allclose(arma_pacf(polynomial, [1], 6)[1 : len(partials) + 1], partials, atol=1e-8)
+    np.testing.assert_allclose(
+        arma_pacf(polynomial, [1], 6)[1 : len(partials) + 1], partials, atol=1e-8
+    )
 
 
-@for_all(st.lists(st.floats(-0.9, 0.9), min_size=1, max_size=5), st.integers(0, 5), st.integers(1, 40))
+@for_all(
+    st.lists(st.floats(-0.9, 0.9), min_size=1, max_size=5), st.integers(0, 5), st.integers(1, 40)
+)
 def test_autocovariances_agree_with_statsmodels(partials, p, count):
     partials, p = np.array(partials), min(p, len(partials))
     expected = arma_acovf(*arma_polynomials(partials, p), 50)[:count]
@@ -197,5 +201,4 @@ def test_a_very_noisy_value_counts_as_missing():
     times, kept = np.arange(40), np.arange(40) != 20
     noisy = arima.fit_arima("index", times, series + 50 * ~kept, (1, 1, 0), 1e9 * ~kept)
     missing = arima.fit_arima("index", times[kept], series[kept], (1, 1, 0))
-    # The noisy value still counts as one observation in the estimate of the variance.
-    np.testing.assert_allclose(noisy.partials, missing.partials, atol=0.01)
+    np.testing.assert_allclose(noisy.partials, missing.partials, atol=1e-5)

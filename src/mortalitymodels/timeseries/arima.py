@@ -98,13 +98,14 @@ def _fit(
     if scale <= 1e-12 * np.abs(values).max() or (order is not None and p + q == 0):
         return Arima((p, d, q), np.zeros(p + q), np.zeros((p + q, p + q)))
     likelihood = _Likelihood(Contrasts(times, times[:0], d, noise), standard[None] / scale)
-    best = _maxima(likelihood, p, q)[0] if order else _best_order(likelihood, len(times) - d)
+    best = _maxima(likelihood, p, q)[0] if order else _best_order(likelihood)
     return _polished(likelihood, best, d, noise)
 
 
-def _best_order(likelihood: _Likelihood, count: int) -> _Maximum:
+def _best_order(likelihood: _Likelihood) -> _Maximum:
     """The least AICc among the maxima whose roots are clear of the unit circle."""
     (best,), lowest = _maxima(likelihood, 0, 0), np.inf
+    count = likelihood.contrasts.count
     for p, q in product(range(_MOST_LAGS + 1), repeat=2):
         size = p + q + 2
         if count - size - 1 < 1:
@@ -155,7 +156,7 @@ class _Likelihood:
             across = regressor.transpose(0, 2, 1)
             errors = errors - regressor * (across @ errors / (across @ regressor + 1e-300))
         squares = np.maximum((errors**2).sum(axis=1), 1e-300)
-        return len(self.columns) / 2 * np.log(squares) + np.log(pivots).sum(axis=1)[:, None]
+        return self.contrasts.count / 2 * np.log(squares) + np.log(pivots).sum(axis=1)[:, None]
 
     def derivatives(self, points: Array, p: int, careful: bool = False) -> tuple[Array, Array]:
         """The first series' gradient and Hessian at each point, by differences."""

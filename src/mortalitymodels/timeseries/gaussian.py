@@ -79,6 +79,8 @@ class Contrasts:
 
     def __init__(self, known: Array, unknown: Array, d: int, noise: Array | None = None) -> None:
         self.has_constant = d < 2
+        # A noisy value counts for less, so that a very noisy one is as good as missing.
+        self.count = len(known) - d - (0 if noise is None else (noise / (1 + noise)).sum())
         self.differences = np.eye(len(known))
         for k in range(1, d + 1):
             spans = (known[k:] - known[:-k])[:, None] / k
