@@ -124,7 +124,7 @@ def test_an_offset_needs_its_future_unless_it_is_steady():
     res = mm.GAPC("LC", DATA, offset=pd.Series(0.01 * np.arange(14), DATA.years)).fit()
     with pytest.raises(mm.SpecificationError, match="offset"):
         res.forecast(3)
-    with pytest.warns(mm.ReliabilityWarning, match="moves rates"):
+    with pytest.warns(mm.ReliabilityWarning, match="starts at 12.3"):
         low, high = (res.forecast(3, exog={"offset": value}).rates for value in (0.0, 1.0))
     np.testing.assert_allclose(high, np.e * low)
 

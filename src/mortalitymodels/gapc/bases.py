@@ -3,9 +3,10 @@
 import numpy as np
 
 from mortalitymodels._util.splines import bspline_basis, difference_matrix
+from mortalitymodels.engine.design import YEAR
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc.options import Smoothing
-from mortalitymodels.grid import Array
+from mortalitymodels.grid import Array, Grid
 from mortalitymodels.terms import Vector
 
 
@@ -15,10 +16,9 @@ def _column_space(matrix: Array) -> Array:
     return vectors[:, values > 1e-10 * values.max(initial=0)]
 
 
-def _differences(estimated: Array, order: int) -> Array:
-    """Differences from the first estimated level to the last, bridging gaps at least cost."""
-    first, last = np.flatnonzero(estimated)[[0, -1]]
-    inside = estimated[first : last + 1]
+def _differences(positions: Array, order: int) -> Array:
+    """Differences from the first of some levels to the last, bridging gaps at least cost."""
+    inside = np.isin(np.arange(positions[0], positions[-1] + 1), positions)
     differences = difference_matrix(len(inside), order)
     if not inside.all():
         bridge = _column_space(differences[:, ~inside])
@@ -27,13 +27,13 @@ def _differences(estimated: Array, order: int) -> Array:
 
 
 def smooth_basis(
-    vector: Vector, labels: Array, estimated: Array, smoothing: Smoothing | None
+    vector: Vector, grid: Grid, estimated: Array, smoothing: Smoothing | None
 ) -> tuple[Array | None, Array | None]:
     """Orthonormal columns that span the vector and diagonalise its penalty.
 
     On that basis a huge weight only makes some diagonal entries large, which costs no accuracy.
     """
-    smoothing = smoothing or Smoothing()
+    smoothing, labels = smoothing or Smoothing(), grid.levels(vector.axis)
     span = None if vector.basis is None else vector.basis[estimated]
     if smoothing.knot_spacing is not None:
         if span is not None:
@@ -51,7 +51,8 @@ def smooth_basis(
                 f"{vector.name} has too few values for differences of order {smoothing.order}. "
                 "Lower the order, or leave it unsmoothed."
             )
-        _, values, rotation = np.linalg.svd(_differences(estimated, smoothing.order) @ span)
+        positions = (grid.year_steps if vector.axis == YEAR else np.arange(len(labels)))[estimated]
+        _, values, rotation = np.linalg.svd(_differences(positions, smoothing.order) @ span)
         roughness = np.zeros(span.shape[1])
         roughness[: len(values)] = np.where(values > 1e-12 * 2**smoothing.order, values**2, 0.0)
         span = span @ rotation.T

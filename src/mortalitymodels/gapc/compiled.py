@@ -67,7 +67,7 @@ class Compiled(Layout):
         if vector.name in self.fixed:
             block = Block(vector.name, vector.axis, np.zeros_like(known), np.zeros((1, 1)))
         else:
-            basis, roughness = smooth_basis(vector, labels, known, self.smooth.get(vector.name))
+            basis, roughness = smooth_basis(vector, cells.grid, known, self.smooth.get(vector.name))
             block = Block(vector.name, vector.axis, known, multiplier, partner, basis, roughness)
         self._blocks.append(block)
 

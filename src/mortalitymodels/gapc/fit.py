@@ -11,6 +11,7 @@ import pandas as pd
 
 from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels.data import MortalityData
 from mortalitymodels.engine import COHORT, CONVERGED, YEAR, Likelihood, Solution, solve
 from mortalitymodels.engine.constraints import RESTRICTS
 from mortalitymodels.engine.multistart import free_cohort_trend
@@ -92,6 +93,14 @@ class GAPCFit(TermFit):
         if solution.status != CONVERGED:
             return solution.status
         return aligned(self.problem, theta, solution.theta + shift)
+
+    def extended(self, data: MortalityData) -> Self:
+        specification = self.specification.extended(data)
+        compiled, problem = specification.for_method(self.method)
+        start = compiled.to_solver(compiled.carried_over(self.layout, self.values))
+        solution = solve(problem.penalised(self.solution.penalties), start=start)
+        model = as_model(type(self.model), specification)
+        return type(self)(model, solution, self.method, self.scale_option)
 
     def predictor(self) -> Predictor:
         blocks = self.compiled.design.blocks

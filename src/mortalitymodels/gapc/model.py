@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.arguments import positive_number, read_years, whole_number
+from mortalitymodels._util.year_weights import YearWeights, read_year_weights
 from mortalitymodels.data import MortalityData, as_data, surface_of
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc import options as read
@@ -57,6 +58,9 @@ class GAPC(Model[Specification]):
         "aic" or "cv". Or a dict with any of "weight", "order" and "knot_spacing".
     exclude_years : iterable of int, optional
         Years to leave out of the fit, and so out of the time series of a forecast.
+    year_weights : dict, optional
+        How much some years count, in the fit and in a forecast's time series: from 0, which
+        excludes a year, to 1. For example ``{2020: 0, 2021: 0, 2022: 0.25}``.
     response : str, optional
         A column to fit by least squares in place of the deaths, where no formula names one.
 
@@ -86,6 +90,7 @@ class GAPC(Model[Specification]):
         offset: Any = None,
         smooth: Mapping[str, Any] | None = None,
         exclude_years: int | Iterable[int] | None = None,
+        year_weights: YearWeights | None = None,
         response: str | None = None,
     ) -> None:
         if isinstance(structure, MortalityData | pd.DataFrame):
@@ -103,6 +108,7 @@ class GAPC(Model[Specification]):
             read.read_smooth(smooth),
             read_years(exclude_years, surface_of(table).grid),
             response,
+            read_year_weights(year_weights),
         )
         super().__init__(Specification(structure, table, options))
 
@@ -147,7 +153,7 @@ class GAPC(Model[Specification]):
         1365
         """
         cells = self._estimator.cells
-        return cells.by_cell(cells.likelihood.size, "exposure")
+        return cells.by_cell(cells.size, "exposure")
 
     def design_matrix(self, params: pd.Series | None = None) -> pd.DataFrame:
         """The dense design matrix: a row for each cell used, a column for each parameter.

@@ -1,7 +1,7 @@
 """A model's options, checked and in a plain form."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal, get_args
 
@@ -44,6 +44,26 @@ class Options:
     smooth: Mapping[str, Smoothing] = field(default_factory=dict)
     exclude_years: tuple[int, ...] = ()
     response: str | None = None
+    year_weights: Mapping[int, float] = field(default_factory=dict)
+
+    def on_years(self, columns: Array, count: int) -> "Options":
+        """For `count` years, among which the present ones lie in these `columns`.
+
+        The other years have each age's usual weight, and an offset if that never changes.
+        """
+
+        def spread(values: Array, fill: Array | float) -> Array:
+            result = np.full((len(values), count), fill)
+            result[:, columns] = values
+            return result
+
+        weights, offset = self.weights, self.offset
+        if weights is not None:
+            usual = pd.DataFrame(weights).median(axis=1).fillna(0).to_numpy()
+            weights = spread(weights, usual[:, None])
+        if offset is not None:
+            offset = spread(offset, offset[:, :1] if (offset == offset[:, :1]).all() else np.nan)
+        return replace(self, weights=weights, offset=offset)
 
 
 def read_constraints(constraints: Any) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from mortalitymodels._util.arguments import read_years, whole_number
+from mortalitymodels._util.year_weights import read_year_weights
 from mortalitymodels.engine import Family
 from mortalitymodels.engine.families import FAMILIES
 from mortalitymodels.engine.likelihood import LOG_RATE
@@ -31,7 +32,11 @@ _PLAIN_EXPRESSION = re.compile(r"[\w .,()+\-*/<>=]+")
 
 def write_options(options: Options, family: Family) -> Tree:
     smooth = {vector: asdict(each) for vector, each in options.smooth.items()}
-    return vars(options) | {"family": _write_family(options.family, family), "smooth": smooth}
+    return vars(options) | {
+        "family": _write_family(options.family, family),
+        "smooth": smooth,
+        "year_weights": {str(year): weight for year, weight in options.year_weights.items()},
+    }
 
 
 def read_options(saved: Mapping[str, Any], structure: Structure, grid: Grid) -> Options:
@@ -49,6 +54,7 @@ def read_options(saved: Mapping[str, Any], structure: Structure, grid: Grid) -> 
         smooth=read_smooth(saved["smooth"]),
         exclude_years=read_years(saved["exclude_years"], grid),
         response=_read_response(saved["response"], structure),
+        year_weights=read_year_weights(saved.get("year_weights")),
     )
 
 

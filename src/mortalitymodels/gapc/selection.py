@@ -6,6 +6,7 @@ import numpy as np
 
 from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels._util.text import listing
+from mortalitymodels._util.year_weights import weights_by_year
 from mortalitymodels.data import Surface
 from mortalitymodels.engine import AGE, COEFFICIENT, COHORT, YEAR, Family, Likelihood
 from mortalitymodels.engine.design import Axes
@@ -32,6 +33,12 @@ class _Selection:
         self.left_out: dict[str, int] = {}
         self.warnings: list[str] = []
         grid = surface.grid
+        follows_cohorts = options.clip_cohorts or (terms and terms.has_cohort_term)
+        if follows_cohorts and not grid.evenly_spaced:
+            # Diagonals are cohorts once the years that the data skips are there, as missing.
+            surface = surface.evened()
+            options = options.on_years(grid.year_steps, len(surface.grid.years))
+            grid = surface.grid
         if terms and terms.has_cohort_term and grid.open_age and len(grid.ages) > 1:
             self.left_out["open age group"] = len(grid.years)
             self.warnings.append(
@@ -40,13 +47,22 @@ class _Selection:
             )
             width = float(grid.ages[-1] - grid.ages[-2])
             grid = replace(grid, ages=grid.ages[:-1], last_age_width=width)
+        if terms and terms.age_is_numeric and grid.open_age and len(grid.ages) > 1:
+            self.warnings.append(
+                f"{terms} computes with age, and so takes the open group {grid.ages[-1]}+ for the "
+                f"single age {grid.ages[-1]}. Its members are older, which bends the fit at other "
+                f"ages too. Select ages up to {grid.ages[-1] - 1}; life tables extend the rates."
+            )
         self.grid, self.axes, rows = grid, Axes(grid.shape), slice(len(grid.ages))
         self.columns = {name: values[rows] for name, values in surface.columns.items()}
         self.components = terms.components(grid, self.columns) if terms else ()
         self.offset = None if options.offset is None else options.offset[rows]
         self.used = np.ones(grid.shape, bool)
+        self.money_per_life = 1.0 if surface.dispersion is None else surface.dispersion[rows]
 
-        prior = np.ones(grid.shape) if options.weights is None else options.weights[rows]
+        weights = None if options.weights is None else options.weights[rows]
+        self.by_year = weights_by_year(options.year_weights, grid)
+        prior = np.ones(grid.shape) if weights is None else weights
         self.weightless, self.deathless = ~(prior > 0), np.zeros(grid.shape, bool)
         self._leave_out_as_asked(options, prior)
         response, size = self._response(terms, family)
@@ -67,11 +83,14 @@ class _Selection:
             self.columns,
             self.components,
             self.offset,
-            Likelihood(family, response, size, np.where(self.used, prior, 0.0)),
+            Likelihood(family, response, size, np.where(self.used, prior * self.by_year, 0.0)),
             self.left_out,
             self.weightless,
             self.deathless,
             self.warnings,
+            weights,
+            None if (self.by_year == 1).all() else self.by_year,
+            self.money_per_life,
         )
 
     def _drop(self, cells: Array, reason: str, advice: str | None = None) -> None:
@@ -93,8 +112,8 @@ class _Selection:
         if options.weights is not None:
             self._drop(np.isnan(prior), "no weight", "Give them a weight, or 0 to leave them out.")
             self._drop(prior == 0, "weight zero")
-        if options.exclude_years:
-            self._drop(np.isin(grid.years, options.exclude_years), "excluded years")
+        excluded = np.isin(grid.years, options.exclude_years) | (self.by_year == 0)
+        self._drop(excluded, "excluded years")
         if clip := options.clip_cohorts:
             if not grid.has_cohorts:
                 raise SpecificationError(
@@ -143,7 +162,7 @@ class _Selection:
             exposure = exposure + deaths / 2
             advice = "The binomial family cannot hold a rate above 2; the Poisson family can."
             self._drop(deaths > exposure, "more deaths than lives", advice)
-        return deaths / np.where(self.used, exposure, 1.0), exposure
+        return deaths / np.where(self.used, exposure, 1.0), exposure / self.money_per_life
 
     def _leave_out_levels(self, occurs: Array, lack: str, options: Options) -> None:
         """A level with its own parameter and no deaths sends that parameter to minus infinity.

@@ -7,10 +7,12 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from mortalitymodels.data import MortalityData, surface_of
 from mortalitymodels.engine import Likelihood, Problem, Solution, numerics, solve
 from mortalitymodels.engine.selection import solve_and_select
-from mortalitymodels.errors import SpecificationError
+from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc.aliasing import aliasing_warnings
 from mortalitymodels.gapc.compiled import Compiled
 from mortalitymodels.gapc.identification import identification_of, mean_level
@@ -48,6 +50,22 @@ class Specification(Estimator):
     def variant(self, **changes: Any) -> Self:
         """This model with other options."""
         return type(self)(self.structure, self.data, replace(self.options, **changes))
+
+    def extended(self, data: MortalityData) -> Self:
+        """This model on data that has the same ages and years, and later years too."""
+        old, new = surface_of(self.data).grid, surface_of(data).grid
+        count = len(old.years)
+        if not np.array_equal(new.ages, old.ages) or not np.array_equal(
+            new.years[:count], old.years
+        ):
+            raise DataError("A refit takes the data's own ages and years, and any later years.")
+        options = self.options.on_years(np.arange(count), len(new.years))
+        if options.offset is not None and np.isnan(options.offset[:, count:]).all(axis=0).any():
+            raise SpecificationError(
+                "The offset changes over time, so the model cannot be refitted to later years. "
+                "Let it depend on age alone."
+            )
+        return type(self)(self.structure, data, options)
 
     def recast(
         self, likelihood: Likelihood, components: tuple[Component, ...], options: Options

@@ -176,7 +176,7 @@ class TermFit(Fit):
         grid, components, offset = cells.grid, cells.components, cells.offset
         if years is not None:
             grid = replace(grid, years=years)
-            future = _future_columns(exog, {*terms.variables, "offset"}, grid)
+            future = future_columns(exog, {*terms.variables, "offset"}, grid)
             components = terms.components(cells.grid, cells.columns, years, future)
             if cells.offset is not None:
                 offset = future.get("offset", cells.offset[:, :1])
@@ -213,7 +213,7 @@ class TermFit(Fit):
         return thetas
 
 
-def _future_columns(exog: Any, names: set[str], grid: Grid) -> dict[str, Array]:
+def future_columns(exog: Any, names: set[str], grid: Grid) -> dict[str, Array]:
     """The named columns of `exog` on a future grid. Those that it lacks are left for the terms."""
     if exog is None:
         return {}

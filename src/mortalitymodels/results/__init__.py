@@ -4,4 +4,4 @@ from mortalitymodels.results.cells import Cells
 from mortalitymodels.results.fit import Fit, given_constraints, read_solution
 from mortalitymodels.results.layout import Layout
 from mortalitymodels.results.model import Estimator, Model, as_model, estimator_of
-from mortalitymodels.results.results import Results, fit_of
+from mortalitymodels.results.results import Results, fit_of, refit

@@ -28,6 +28,10 @@ class Cells:
         latter's rate is zero where no parameter gives another.
     warnings
         What the user must be told at once.
+    weights, year_weights
+        As the user gave them, by cell and by year, if at all. The likelihood has their product.
+    money_per_life
+        Where deaths and exposure are amounts, the sum that counts as one life in the likelihood.
     """
 
     grid: Grid
@@ -39,6 +43,20 @@ class Cells:
     weightless: Array
     deathless: Array
     warnings: list[str]
+    weights: Array | None = None
+    year_weights: Array | None = None
+    money_per_life: Array | float = 1.0
+
+    @property
+    def size(self) -> Array:
+        """Exposure, trials or 1, in the data's own unit."""
+        return self.likelihood.size * (self.money_per_life if self.family.counts else 1.0)
+
+    @property
+    def lives(self) -> Array | None:
+        """The central exposure that would give plain counts of deaths the same variance."""
+        exposure = self.columns.get("exposure")
+        return None if exposure is None else exposure / self.money_per_life
 
     @property
     def used(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.remedies import Call
-from mortalitymodels.data import surface_of
+from mortalitymodels.data import MortalityData, surface_of
 from mortalitymodels.engine import AGE, CONVERGED, YEAR, Likelihood, Solution, numerics
 from mortalitymodels.engine.families import Poisson
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
@@ -81,6 +81,15 @@ class Fit(ABC):
     @abstractmethod
     def from_state(cls, model: Any, saved: Mapping[str, Any]) -> Self:
         """The fit whose `state` this is, without fitting again."""
+
+    def extended(self, data: MortalityData) -> Fit:
+        """The same model and options fitted to data with later years, from this fit as a start.
+
+        It never warns, so the caller must look at `converged`.
+        """
+        raise SpecificationError(
+            f"{self.estimator.name} cannot be refitted to later years. Use a GAPC model."
+        )
 
     def state(self) -> Tree:
         return {
@@ -190,10 +199,10 @@ class Fit(ABC):
 
     @property
     def llf_poisson(self) -> float | None:
-        columns, used = self.cells.columns, self.cells.used
-        if "exposure" not in columns or not self.family.models_rates:
+        lives, used = self.cells.lives, self.cells.used
+        if lives is None or not self.family.models_rates:
             return None
-        tables = columns["rate"], columns["exposure"], self.to_rates(self.eta)
+        tables = self.cells.columns["rate"], lives, self.to_rates(self.eta)
         observed, exposure, fitted = (np.where(used, values, 1.0) for values in tables)
         prior = self.cells.likelihood.prior if self.family.counts else used.astype(float)
         poisson = Likelihood(Poisson(), observed, exposure, prior)
@@ -256,7 +265,7 @@ class Fit(ABC):
             from_rates=self.family.from_rates,
             fitted=self.eta,
             observed=cells.columns["rate"],
-            exposure=cells.columns.get("exposure"),
+            exposure=cells.lives,
             used=cells.used,
             draw=self._draw_parameters,
             caution=self.doubt,
@@ -264,6 +273,8 @@ class Fit(ABC):
             past_regressors=self.regressors,
             weightless=cells.weightless,
             deathless=cells.deathless,
+            year_weights=cells.year_weights,
+            cell_weights=cells.weights,
         )
 
     def _draw_parameters(self, generator: np.random.Generator, count: int) -> Parameters:

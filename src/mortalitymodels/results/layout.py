@@ -110,6 +110,18 @@ class Layout(ABC):
         values[self.known] = given
         return values
 
+    def carried_over(self, other: "Layout", values: Array) -> Array:
+        """Another layout's `values` as a start for this one. A new level takes its neighbour's."""
+        result = np.zeros(self.count)
+        for name in self.slots.keys() & other.slots.keys():
+            new, old = self.slots[name], other.slots[name]
+            known = values[old.where][old.known]
+            if new.axis != COEFFICIENT:
+                result[new.where] = np.interp(new.labels, old.labels[old.known], known)
+            elif len(known) == len(new.labels):
+                result[new.where] = known
+        return result
+
     def write_point(self, theta: Array, step: bool = False) -> Tree:
         """Parameters, or a `step` in them, by vector and label, which no engine will change.
 

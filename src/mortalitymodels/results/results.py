@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import partial
 from math import erfc, sqrt
-from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from mortalitymodels._util import reprs
 from mortalitymodels._util.arguments import Seed, normal_margin
 from mortalitymodels._util.export import FilePath, is_workbook, write_tables
-from mortalitymodels.actuarial import LifeMeasures
+from mortalitymodels.actuarial import LifeMeasures, MortalityTable
 from mortalitymodels.data import MortalityData
 from mortalitymodels.engine import YEAR
 from mortalitymodels.errors import SpecificationError
@@ -498,6 +498,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         exog: Any = None,
         exposure: Any = None,
         rotation: bool | tuple[float, float] = False,
+        centre: MortalityTable | None = None,
     ) -> Forecast:
         """Forecast the indexes, and the rates that follow from them.
 
@@ -521,7 +522,8 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         exclude_years : int or sequence of int, optional
             Years that the period time series treat as gaps, besides any that the fit left out.
         uncertainty : str or sequence of str, optional
-            What the intervals allow for, by default ``("process", "drift")``:
+            What the intervals allow for, by default ``("process", "drift")``, and "parameters"
+            too where the model has no period index:
 
             - "process": the indexes' future innovations;
             - "drift": error in the drifts and the other time-series parameters;
@@ -536,6 +538,8 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
             Rotate beta as in Li, Lee and Gerland (2013), so that the young come to improve no
             faster than adults while life expectancy at birth, which is kept, rises from `start`
             to `end`. True is (80, 102). It needs ages from 0 and no cohort term.
+        centre : MortalityTable, optional
+            A basis to take as the central forecast. The model then gives only the spread.
 
         Returns
         -------
@@ -561,6 +565,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
             exog=exog,
             exposure=exposure,
             rotation=rotation,
+            centre=centre,
         )
         return forecast_of(self._fit.predictor(), steps, options)
 
@@ -580,6 +585,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         exog: Any = None,
         exposure: Any = None,
         rotation: bool | tuple[float, float] = False,
+        centre: MortalityTable | None = None,
     ) -> Simulation:
         """Simulate future rates.
 
@@ -593,7 +599,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
             Makes the paths repeatable.
         period_order, cohort_order, lookback, cohort_lookback, jump_off, exclude_years
             As in `forecast`.
-        uncertainty, exog, exposure, rotation
+        uncertainty, exog, exposure, rotation, centre
             As in `forecast`, whose intervals these paths reproduce.
 
         Returns
@@ -620,6 +626,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
             exog=exog,
             exposure=exposure,
             rotation=rotation,
+            centre=centre,
         )
         return simulation_of(self._fit.predictor(), steps, options, paths, seed)
 
@@ -839,6 +846,9 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         """
         archive.save(path, self._state(), partial(read_fit, type(self.model), type(self._fit)))
 
+    def _refit(self, data: MortalityData) -> Self:
+        return type(self)(cast(F, self._fit.extended(data)))
+
     def _state(self) -> archive.Tree:
         return write_fit(self._fit)
 
@@ -856,3 +866,18 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
 
 def fit_of(results: Results[F]) -> F:
     return results._fit
+
+
+class Refittable(Protocol):
+    def _refit(self, data: MortalityData) -> Self: ...
+
+
+R = TypeVar("R", bound=Refittable)
+
+
+def refit(results: R, data: MortalityData) -> R:
+    """The same model and options fitted to data with later years, from `results` as a start.
+
+    It never warns, so look at the `status`.
+    """
+    return results._refit(data)

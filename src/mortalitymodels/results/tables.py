@@ -57,7 +57,7 @@ def parameters(fit: Fit, alpha: float) -> pd.DataFrame:
 
 def fitted_values(fit: Fit) -> pd.Series:
     cells = fit.cells
-    return cells.by_cell(fit.mean * cells.likelihood.size if cells.counts_deaths else fit.mean)
+    return cells.by_cell(fit.mean * cells.size if cells.counts_deaths else fit.mean)
 
 
 def fitted(fit: Fit) -> pd.DataFrame:
