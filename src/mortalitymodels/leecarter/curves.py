@@ -12,6 +12,7 @@ _MOST_INTERVALS = 30
 _PENALTIES = np.geomspace(1e-2, 1e8, 41)
 # Hyndman and Ullah's lambda: a year is an outlier if its error exceeds s + lambda * sqrt(s).
 _EFFICIENCY = 3.0
+_MOST_ITERATIONS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +25,17 @@ class Smoothed:
 
 
 def smooth_curves(
-    ages: Array, values: Array, weights: Array, penalties: Array | None = None
+    ages: Array,
+    values: Array,
+    weights: Array,
+    penalties: Array | None = None,
+    usual: Array | None = None,
 ) -> Smoothed:
     """Weighted P-splines that do not fall with age from `RISING_FROM` on.
 
     The weights are inverse variances, so Mallows' Cp chooses each penalty that is not given.
     Knots are evenly spaced in the square root of age, which puts more where childhood needs them.
+    The penalty draws a curve to the shape of the `usual` one, or else to a line.
     """
     root = np.sqrt(ages)
     intervals = min(_MOST_INTERVALS, len(ages) - 1)
@@ -46,13 +52,41 @@ def smooth_curves(
         penalties = _least_cp(grams, moments, roughness)
     systems = grams + penalties[:, None, None] * roughness
     solved = np.linalg.solve(systems, weighted)
-    coefficients = np.einsum("tka,at->tk", solved, values)
+    centre = np.zeros(size) if usual is None else np.linalg.lstsq(basis, usual, rcond=None)[0]
+    coefficients = centre + np.einsum("tka,at->tk", solved, values - (basis @ centre)[:, None])
     # The slope from a knot on is a positive mix of the coefficients' differences from there on.
     first = max(0, int((np.sqrt(RISING_FROM) - root[0]) // spacing))
     if ages[-1] > RISING_FROM:
         for year in np.flatnonzero((np.diff(coefficients[:, first:]) < 0).any(axis=1)):
             coefficients[year] = _rising(systems[year], coefficients[year], first)
     return Smoothed(basis @ coefficients.T, penalties, basis @ solved)
+
+
+def smooth_rates(ages: Array, values: Array, weights: Array, penalties: Array) -> Array:
+    """Log rates smoothed towards the shape of all years together.
+
+    Drawn to a line, every year's curve would cut the same corners: at age 1, and before puberty.
+    """
+    total = weights.sum(axis=1, keepdims=True)
+    usual = smooth_curves(ages, (weights * values).sum(axis=1, keepdims=True) / total, total).curves
+    return smooth_curves(ages, values, weights, penalties, usual[:, 0]).curves
+
+
+def smooth_deaths(ages: Array, deaths: Array, exposure: Array, penalties: Array) -> Array:
+    """`smooth_rates` by Poisson likelihood, as IRLS. A cell that is not to count has no exposure.
+
+    Weighting log rates by their own deaths would favour the high ones and pass over the zeros.
+    """
+    pooled = (deaths.sum(axis=1) + 0.5) / exposure.sum(axis=1)
+    curves = np.log(np.outer(pooled, (deaths.sum(axis=0) + 0.5) / (pooled @ exposure)))
+    for _ in range(_MOST_ITERATIONS):
+        expected = exposure * np.exp(curves)
+        working = curves + (deaths - expected) / np.where(expected > 0, expected, 1.0)
+        step = np.clip(smooth_rates(ages, working, expected, penalties) - curves, -1, 1)
+        curves = curves + step
+        if (expected * step**2).max() < 1e-6:
+            break
+    return curves
 
 
 def _least_cp(grams: Array, moments: Array, roughness: Array) -> Array:
@@ -116,7 +150,9 @@ def outlying(curves: Array, widths: Array, rank: int) -> Array:
     typical = np.median(errors)
     limit = typical + _EFFICIENCY * np.sqrt(typical) + 1e-12
     # Directions of single curves are rough, which counts against the ends of a long trend. So a
-    # year is cleared if the ordinary components of the accepted years fit it.
+    # run of years at either end is cleared if the ordinary components of the others fit it.
     suspect = errors > limit
+    at_an_end = np.cumprod(suspect) + np.cumprod(suspect[::-1])[::-1] > 0
     mean, loadings, scores = principal_components(curves, 1.0 * ~suspect, rank)
-    return suspect & (widths @ (curves - mean[:, None] - loadings @ scores.T) ** 2 > limit)
+    fitted = widths @ (curves - mean[:, None] - loadings @ scores.T) ** 2 <= limit
+    return suspect & ~(at_an_end & fitted)

@@ -18,7 +18,14 @@ from mortalitymodels.engine import CONVERGED, Likelihood, Solution, numerics, so
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc.alignment import aligned
 from mortalitymodels.grid import Array
-from mortalitymodels.leecarter.curves import Smoothed, outlying, principal_components, smooth_curves
+from mortalitymodels.leecarter.curves import (
+    Smoothed,
+    outlying,
+    principal_components,
+    smooth_curves,
+    smooth_deaths,
+    smooth_rates,
+)
 from mortalitymodels.leecarter.variant import (
     ComponentFit,
     ComponentResults,
@@ -83,13 +90,11 @@ class Functional(Variant):
         ages, values = central_ages(self.surface)[self.ages], likelihood.response[self.table]
         return smooth_curves(ages, values, self._precision(likelihood), penalties)
 
-    def curves(
-        self, likelihood: Likelihood, penalties: Array | None = None
-    ) -> tuple[Array, Array, str]:
+    def curves(self, likelihood: Likelihood) -> tuple[Array, Array, str]:
         """The log rates to decompose, their smoothing weights, and how any fit for gaps ended."""
         if self.smooth:
-            smoothed = self.smoothed(likelihood, penalties)
-            return smoothed.curves, smoothed.penalties, CONVERGED
+            penalties = self.smoothed(likelihood).penalties
+            return self._unbiased(likelihood, penalties), penalties, CONVERGED
         curves, status = likelihood.response, CONVERGED
         if not likelihood.used[self.table].all():
             solution = solve(self.specification.problem.on(likelihood))
@@ -97,6 +102,15 @@ class Functional(Variant):
             fitted = compiled.predictor(compiled.to_user(solution.theta))
             curves, status = np.where(likelihood.used, curves, fitted), solution.status
         return curves[self.table], np.zeros(0), status
+
+    def _unbiased(self, likelihood: Likelihood, penalties: Array) -> Array:
+        ages = central_ages(self.surface)[self.ages]
+        if not self.surface.has_counts:
+            values = likelihood.response[self.table]
+            return smooth_rates(ages, values, self._precision(likelihood), penalties)
+        deaths, exposure = (self.cells.columns[k][self.table] for k in ("deaths", "exposure"))
+        known = (exposure > 0) & np.isfinite(deaths)
+        return smooth_deaths(ages, *np.where(known, [deaths, exposure], 0.0), penalties)
 
     def outliers(self, curves: Array) -> Array:
         if not self.arguments["robust"]:
@@ -181,9 +195,10 @@ class FunctionalFit(ComponentFit):
         return self.estimator.smooth
 
     @cached_property
-    def _smoothers(self) -> Array:
+    def _linear(self) -> Smoothed:
+        """Least squares on the log rates, through which their errors reach the curves."""
         with numerics():
-            return self.estimator.smoothed(self.cells.likelihood, self.penalties).smoothers
+            return self.estimator.smoothed(self.cells.likelihood, self.penalties)
 
     @cached_property
     def n_params(self) -> float:
@@ -191,7 +206,7 @@ class FunctionalFit(ComponentFit):
         count, rank = self.problem.identification.n_params, self.estimator.rank
         if not self.smoothed:
             return count
-        curve = max(float(np.trace(self._smoothers, axis1=1, axis2=2).mean()), rank)
+        curve = max(float(np.trace(self._linear.smoothers, axis1=1, axis2=2).mean()), rank)
         return count - (rank + 1) * (int(self.estimator.ages.sum()) - curve)
 
     def draw(self, generator: np.random.Generator, count: int) -> Array:
@@ -203,7 +218,7 @@ class FunctionalFit(ComponentFit):
             for start in range(0, count, 50):
                 shape = (*residuals.T.shape, min(50, count - start))
                 noise = generator.standard_normal(shape) * residuals.T[..., None]
-                noise = self._smoothers @ noise if self.smoothed else noise
+                noise = self._linear.smoothers @ noise if self.smoothed else noise
                 thetas.append(self.estimator.theta(self.curves + noise.T, self.outliers, estimate))
         return np.concatenate(thetas)
 
@@ -213,7 +228,11 @@ class FunctionalFit(ComponentFit):
         return np.cov(self.draw(np.random.default_rng(0), _DRAWS).T) / (self.scale or 1.0)
 
     def refit(self, likelihood: Likelihood) -> Array | str:
-        curves, _, status = self.estimator.curves(likelihood, self.penalties)
+        if self.smoothed:
+            moved = self.estimator.smoothed(likelihood, self.penalties).curves - self._linear.curves
+            curves, status = self.curves + moved, CONVERGED
+        else:
+            curves, _, status = self.estimator.curves(likelihood)
         theta = self.estimator.theta(curves, self.outliers, self.solution.theta)
         return aligned(self.problem, self.solution.theta, theta) if status == CONVERGED else status
 
@@ -288,8 +307,8 @@ class HyndmanUllah(Model[Functional]):
     rank : int
         The number of components.
     smooth : bool
-        Smooth each year's log rates by a P-spline, weighted by deaths, that does not fall with
-        age from 65 on. It also fills in zero and missing rates.
+        Smooth each year's log rates by a P-spline that does not fall with age from 65 on, by
+        Poisson likelihood where there are deaths. It also fills in zero and missing rates.
     robust : bool
         Find outlying years, and leave them out of alpha and beta. The scores' time series skip
         them too, unless they end the data.
