@@ -86,7 +86,7 @@ class System:
         (positions, series). A weight lies between 0, which leaves the value out, and 1.
     reverting
         Which series are AR(1)s.
-    most_persistence
+    max_persistence
         A cap on their φ.
     """
 
@@ -96,9 +96,9 @@ class System:
         values: Array,
         weights: Array,
         reverting: Array,
-        most_persistence: float = np.inf,
+        max_persistence: float = np.inf,
     ) -> None:
-        self.values, self.reverting, self.cap = values, reverting, most_persistence
+        self.values, self.reverting, self.cap = values, reverting, max_persistence
         self._steps = _group_steps(weights)
         self.counts = self._total(lambda steps: np.ones((len(steps.ends), len(steps.series))))
         for name, count, needed in zip(names, (weights > 0).sum(axis=0), 3 + reverting, strict=True):

@@ -1,0 +1,112 @@
+"""Do the forecasts of several populations stay in the order, and as close, as their past?"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from mortalitymodels._util.text import span
+from mortalitymodels.actuarial import Basis, life_expectancy
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.grid import Array, Key, key_text
+from mortalitymodels.projection.paths import Finding, RatePaths
+
+_AGE = 65
+# Years of life. A smaller lead is no settled order, and a smaller widening is ordinary change.
+_CLEAR_LEAD, _WIDENING = 0.5, 2.0
+# The sexes' rates are compared between these ages, where men's are higher everywhere. To be grave,
+# a crossing needs this share of them to pass by this much.
+_YOUNGEST, _OLDEST, _SHARE_OF_AGES, _LOG_EXCESS = 15, 90, 0.1, 0.1
+_REMEDY = "LiLee, ProductRatio and Ensemble keep populations together."
+
+
+def coherence(members: Mapping[Key, RatePaths]) -> dict[Key, list[Finding]]:
+    """For each population: whether it crosses another, and whether it drifts from them all."""
+    found: dict[Key, list[Finding]] = {key: [] for key in members}
+    with np.errstate(all="ignore"):
+        for women, men in _couples(members):
+            if finding := _rates_cross(members[women], members[men]):
+                found[women].append(finding)
+        with suppress(SpecificationError):  # the ages make no life table
+            for key, finding in _lives_part(members):
+                found[key].append(finding)
+    calm = Finding("coherence", "ok", "The populations neither cross nor drift apart.")
+    return {key: findings or [calm] for key, findings in found.items() if len(members) > 1}
+
+
+def _couples(members: Mapping[Key, RatePaths]) -> list[tuple[Key, Key]]:
+    """The women and the men of one people: their keys differ in the sex alone."""
+    sexes = {key: paths.history.sex for key, paths in members.items()}
+    women, men = ([key for key in sexes if sexes[key] == sex] for sex in ("female", "male"))
+    if len(women) == len(men) == 1:
+        return [(women[0], men[0])]
+    return [
+        (one, other)
+        for one in women
+        for other in men
+        if isinstance(one, tuple)
+        and isinstance(other, tuple)
+        and sum(a != b for a, b in zip(one, other, strict=True)) == 1
+    ]
+
+
+def _rates_cross(women: RatePaths, men: RatePaths) -> Finding | None:
+    if women.centre.shape != men.centre.shape:
+        return None
+    ages, excess = women.grid.ages, np.log(women.centre / men.centre)
+    compared = (ages >= _YOUNGEST) & (ages < _OLDEST) & (excess[:, 0] < 0)
+    passed = compared & (excess > 0).any(axis=1)
+    if not passed.any():
+        return None
+    text = (
+        f"Women's rates overtake men's from {women.grid.years[(excess[passed] > 0).any(0)][0]} "
+        f"on, at {passed.sum()} of the ages {span(ages[passed])}, by up to "
+        f"{np.expm1(excess[passed].max()):.0%}."
+    )
+    grave = (excess[passed].max(axis=1) > _LOG_EXCESS).sum() > _SHARE_OF_AGES * compared.sum()
+    return Finding("coherence", "warning" if grave else "note", text, remedy=_REMEDY)
+
+
+def _lives(paths: RatePaths, age: int, years: Array) -> tuple[Array, Array]:
+    """Life expectancy in these past `years`, NaN where there are no rates, and in the future."""
+    grid, rates = paths.with_past(int(paths.history.grid.years[0]))
+    measure = life_expectancy(rates, grid, paths.history.sex, Basis(age))
+    by_year = dict(zip(measure.years.tolist(), measure.values, strict=True))
+    past, future = ([by_year.get(t, np.nan) for t in each] for each in (years, paths.grid.years))
+    return np.array(past), np.array(future)
+
+
+def _lives_part(members: Mapping[Key, RatePaths]) -> list[tuple[Key, Finding]]:
+    keys, first = list(members), next(iter(members.values()))
+    age = int(first.grid.ages[abs(first.grid.ages - _AGE).argmin()])
+    if any(not np.array_equal(each.grid.years, first.grid.years) for each in members.values()):
+        return []
+    lives = [_lives(paths, age, first.history.grid.years) for paths in members.values()]
+    past, future = (np.array(each) for each in zip(*lives, strict=True))
+    couples, years, found = _couples(members), first.grid.years, []
+    for k, key in enumerate(keys):
+        lead, ahead = past[k] - past, future[k] - future
+        least = np.fmin.reduce(lead, axis=1, initial=np.inf)
+        settled = (least > _CLEAR_LEAD) & np.isfinite(least)
+        for other in np.flatnonzero(settled & (ahead < 0).any(axis=1)):
+            text = (
+                f"Life expectancy at {age} of {key_text(keys[other])} passes that of "
+                f"{key_text(key)} in {years[ahead[other] < 0][0]}, though it was always at least "
+                f"{least[other]:.1f} years lower."
+            )
+            level = "warning" if (key, keys[other]) in couples else "note"
+            found.append((key, Finding("coherence", level, text, remedy=_REMEDY)))
+        # Against the whole group's past range, since any two may part by chance.
+        widest = np.fmax.reduce(np.fmax.reduce(past) - np.fmin.reduce(past), initial=0.0)
+        gap = np.fmax.reduce(ahead[:, -1])
+        if future[k, -1] == np.fmax.reduce(future[:, -1]) and gap > widest + _CLEAR_LEAD:
+            text = (
+                f"The populations drift apart: by {years[-1]} life expectancy at {age} of "
+                f"{key_text(key)} is {gap:.1f} years above that of "
+                f"{key_text(keys[np.nanargmax(ahead[:, -1])])}. No gap has exceeded {widest:.1f}."
+            )
+            grave = gap > widest + _WIDENING
+            found.append(
+                (key, Finding("coherence", "warning" if grave else "note", text, remedy=_REMEDY))
+            )
+    return found

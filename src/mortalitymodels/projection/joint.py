@@ -1,0 +1,214 @@
+"""Project the fits of several populations, whose indexes share one set of time series."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mortalitymodels._util.arguments import Seed, whole_number
+from mortalitymodels._util.parallel import task_seeds
+from mortalitymodels._util.remedies import Option
+from mortalitymodels._util.threads import single_thread
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.grid import Array, Key
+from mortalitymodels.projection.options import Options
+from mortalitymodels.projection.paths import Finding
+from mortalitymodels.projection.populations import JointForecast, JointSimulation
+from mortalitymodels.projection.predictor import Parameters, Predictor
+from mortalitymodels.projection.projector import Projection, known_years, year_weights
+from mortalitymodels.timeseries.arima import RANDOM_WALK, Order
+from mortalitymodels.timeseries.indexes import Indexes, IndexProcess
+from mortalitymodels.timeseries.joint import AR1, ProcessPart, System, SystemPart
+
+# At this persistence a deviation takes 70 years to halve, so it all but never reverts.
+_SLOW = 0.99
+# The position of the parameters' stream among a projection's.
+_PARAMETERS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One population's part of a fit. All members lie on one grid.
+
+    Attributes
+    ----------
+    periods, cohort
+        The series behind its period indexes and its cohort index. Equal names are one series.
+    reverting, max_persistence
+        Those of `periods` that are AR(1)s unless the user says otherwise, and a cap on their φ,
+        which is None if the model has no such option.
+    """
+
+    predictor: Predictor
+    periods: tuple[str, ...]
+    cohort: str | None = None
+    reverting: tuple[str, ...] = ()
+    max_persistence: float | None = None
+
+
+class _Projections:
+    """The joint time series, and each population's projection under them."""
+
+    def __init__(self, members: Mapping[Key, Member], steps: int, options: Options) -> None:
+        if options.centre is not None:
+            raise SpecificationError(
+                f"{Option('centre')} is one population's table. Give it to that population's "
+                'forecast, as in res["male"].forecast(...).'
+            )
+        self.members, self.steps, self.options = members, whole_number("steps", steps), options
+        self.evened = {key: member.predictor.evened() for key, member in members.items()}
+        self._others: dict[tuple[int, ...], _Projections] = {}
+        with single_thread():
+            self.periods = self._period_processes()
+
+    def _orders(self, member: Member) -> list[Order | None]:
+        names, given = member.predictor.period_names, self.options.period_order
+        usual = [AR1 if series in member.reverting else RANDOM_WALK for series in member.periods]
+        if given is None:
+            return list(usual)
+        if isinstance(given, Mapping):
+            known = {name for each in self.members.values() for name in each.predictor.period_names}
+            given = {name: order for name, order in given.items() if name in names or name not in known}
+            given = dict(zip(names, usual, strict=True)) | given
+        return replace(self.options, period_order=given).period_orders(names)
+
+    def _period_processes(self) -> dict[Key, IndexProcess | None]:
+        values: dict[str, Array] = {}
+        weights: dict[str, Array] = {}
+        orders: dict[str, Order | None] = {}
+        for key, member in self.members.items():
+            predictor = self.evened[key]
+            for k, order in enumerate(self._orders(member)):
+                # Each series by itself, as a common trend may reach further back than a deviation.
+                name, kappa = member.periods[k], predictor.estimate.kappa[..., [k]]
+                alone = replace(predictor, estimate=replace(predictor.estimate, kappa=kappa))
+                values[name], orders[name] = kappa[0, :, 0], order
+                weights[name] = np.zeros(kappa.shape[1])
+                seen = known_years(alone, self.options)[0]
+                weights[name][seen] = year_weights(alone, self.options)[seen]
+        if not (names := list(values)):
+            return dict.fromkeys(self.members)
+        series, counted = (np.column_stack(list(each.values())) for each in (values, weights))
+        columns = {
+            key: dict(zip(member.predictor.period_names, map(names.index, member.periods), strict=True))
+            for key, member in self.members.items()
+        }
+        if {*orders.values()} <= {RANDOM_WALK, AR1}:
+            reverting = np.array([order == AR1 for order in orders.values()])
+            cap = next(iter(self.members.values())).max_persistence or np.inf
+            system = System(names, series, counted, reverting, cap)
+            return {key: SystemPart(system, own, self.steps) for key, own in columns.items()}
+        last = (counted > 0)[::-1].argmax(axis=0)
+        if np.ptp(last):
+            raise SpecificationError(
+                f"The populations end in different years, so {Option('period_order')} can only be "
+                f"{RANDOM_WALK} or {AR1}. Select years that all cover to use another."
+            )
+        shared, future = counted.min(axis=1), len(series) + np.arange(self.steps)
+        arimas = Indexes(names, series[None], np.flatnonzero(shared), future, [*orders.values()], shared)
+        return {key: ProcessPart(arimas, own) for key, own in columns.items()}
+
+    @cached_property
+    def cohorts(self) -> dict[str, IndexProcess]:
+        """One process for each cohort index, all correlated if they span the same cohorts."""
+        alone: dict[str, IndexProcess] = {}
+        fullest = sorted(self.members, key=lambda key: -self.evened[key].used.sum())
+        for key in fullest:
+            if (name := self.members[key].cohort) is not None and name not in alone:
+                process = self._project(key, None).cohort
+                assert process is not None
+                alone[name] = process
+        arimas = [each for each in alone.values() if isinstance(each, Indexes)]
+        spans = {(each.known.tobytes(), each.unknown.tobytes()) for each in arimas}
+        if len(arimas) < len(alone) or len(spans) != 1:
+            return {n: ProcessPart(each, {"gamma": 0}, k) for k, (n, each) in enumerate(alone.items())}
+        series = np.concatenate([each.estimate for each in arimas], axis=-1)
+        orders = [each.models["gamma"].order for each in arimas]
+        with single_thread():
+            joint = Indexes(list(alone), series, arimas[0].known, arimas[0].unknown, orders)
+        return {name: ProcessPart(joint, {"gamma": k}) for k, name in enumerate(alone)}
+
+    def _project(self, key: Key, cohort: IndexProcess | None) -> Projection:
+        return _MemberProjection(self, key, cohort)
+
+    def of(self, key: Key) -> Projection:
+        name = self.members[key].cohort
+        return self._project(key, None if name is None else self.cohorts[name])
+
+    def without(self, years: Sequence[int]) -> _Projections:
+        if (chosen := tuple(years)) not in self._others:
+            grid = next(iter(self.evened.values())).grid
+            gaps = [*grid.years[self.options.excluded(grid)], *chosen]
+            options = replace(self.options, exclude_years=gaps, uncertainty=None)
+            self._others[chosen] = _Projections(self.members, self.steps, options)
+        return self._others[chosen]
+
+
+class _MemberProjection(Projection):
+    def __init__(self, joint: _Projections, key: Key, cohort: IndexProcess | None) -> None:
+        self.joint, self.key = joint, key
+        options = replace(joint.options, period_order=RANDOM_WALK)
+        for name in ("exposure", "exog"):
+            given = getattr(options, name)
+            if isinstance(given, Mapping) and key in given:
+                options = replace(options, **{name: given[key]})
+        place = list(joint.members).index(key)
+        predictor = joint.members[key].predictor
+        super().__init__(predictor, joint.steps, options, joint.periods[key], cohort, place)
+        # Each population takes its part of one draw of all the parameters.
+        self.streams[_PARAMETERS] = _PARAMETERS
+        if isinstance(self.period, SystemPart):
+            self.findings += filter(None, [_reversion(self.period, joint.members[key])])
+
+    def without(self, years: list[int]) -> Projection | None:
+        try:
+            return self.joint.without(years).of(self.key) if self.period.models else None
+        except SpecificationError:  # too few years are left
+            return None
+
+
+def _reversion(process: SystemPart, member: Member) -> Finding | None:
+    reverts, persistence = (
+        each[process.columns] for each in (process.system.reverting, process.system.persistence)
+    )
+    if not reverts.any():
+        return None
+    slowest = np.where(reverts, persistence, -np.inf).argmax()
+    name, phi = list(process.models)[slowest], persistence[slowest]
+    capped = "LiLee's" if member.max_persistence is None else "the model's"
+    remedy = (
+        "Start the population's data in a later year, or cap the coefficient, as with "
+        f"{capped} {Option('max_persistence', 0.98)}."
+    )
+    text = f"The deviation {name} has the AR coefficient {phi:.4f}"
+    if phi >= 1:
+        text += ", so it is explosive: the population leaves the common trend for good."
+        return Finding("reversion", "warning", text, remedy=remedy)
+    if phi > 0:
+        text += f", so it halves in {np.log(0.5) / np.log(phi):.0f} steps"
+    level, remedy = ("note", remedy) if phi > _SLOW else ("ok", "")
+    return Finding("reversion", level, f"{text}.", remedy=remedy)
+
+
+def joint_forecast_of(
+    members: Mapping[Key, Member], steps: int, options: Options, by: Sequence[str]
+) -> JointForecast:
+    joint = _Projections(members, steps, options)
+    return JointForecast({key: joint.of(key) for key in members}, by)
+
+
+def joint_simulation_of(
+    members: Mapping[Key, Member],
+    steps: int,
+    options: Options,
+    by: Sequence[str],
+    paths: int,
+    seed: Seed,
+    refits: Mapping[Key, Parameters] | None = None,
+) -> JointSimulation:
+    joint, shared = _Projections(members, steps, options), task_seeds(seed, 1)[0]
+    samples = {key: joint.of(key).sample(paths, shared, refits and refits[key]) for key in members}
+    return JointSimulation(samples, by)
