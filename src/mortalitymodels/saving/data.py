@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from mortalitymodels.data import Populations
+from mortalitymodels.grid import Key
 import datetime
 from collections.abc import Mapping
 from decimal import Decimal
@@ -21,7 +23,10 @@ from mortalitymodels.terms.saving import read_texts
 _TABLES = ("deaths", "exposure", "rates")
 
 
-def write_data(data: MortalityData) -> dict[str, Any]:
+def write_data(data: MortalityData | Populations) -> dict[str, Any]:
+    if isinstance(data, Populations):
+        members = [{"key": key, "data": write_data(member)} for key, member in data.items()]
+        return {"by": data.by, "populations": members}
     surface = surface_of(data)
     grid = surface.grid
     return {
@@ -33,11 +38,25 @@ def write_data(data: MortalityData) -> dict[str, Any]:
         "last_age_width": grid.last_age_width,
         "year_width": grid.year_width,
         **{name: getattr(surface, name) for name in _TABLES},
+        "infant_a0": surface.infant_a0,
         "covariates": [_write_covariate(*each) for each in surface.covariates.items()],
     }
 
 
-def read_data(saved: Mapping[str, Any]) -> MortalityData:
+def read_data(saved: Mapping[str, Any]) -> MortalityData | Populations:
+    if "populations" not in saved:
+        return read_population(saved)
+    members = {_read_key(m["key"]): read_population(m["data"]) for m in saved["populations"]}
+    return Populations(members, read_texts(saved["by"]))
+
+
+def _read_key(saved: Any) -> Key:
+    parts = saved if isinstance(saved, list) else [saved]
+    checked = tuple(expect(part, str | int | float, "a population's key") for part in parts)
+    return checked if isinstance(saved, list) else checked[0]
+
+
+def read_population(saved: Mapping[str, Any]) -> MortalityData:
     grid = _read_grid(saved)
     deaths, exposure, rates = (
         None if saved[name] is None else expect_array(saved[name], grid.shape, f"the {name}")
@@ -47,8 +66,9 @@ def read_data(saved: Mapping[str, Any]) -> MortalityData:
         raise ValueError(f"the sex cannot be {saved['sex']!r:.60}")
     covariates = dict(_read_covariate(each, grid) for each in saved["covariates"])
     name, notes = expect(saved["name"], str | None, "the name"), read_texts(saved["notes"])
+    infant_a0 = expect(saved.get("infant_a0", False), bool, "infant_a0")
     return from_surface(
-        Surface(grid, deaths, exposure, rates, covariates, saved["sex"], name, notes)
+        Surface(grid, deaths, exposure, rates, covariates, saved["sex"], name, notes, infant_a0)
     )
 
 
@@ -58,8 +78,8 @@ def _read_grid(saved: Mapping[str, Any]) -> Grid:
     last = expect(saved["last_age_width"], int | float, "the width of the last age group")
     width = expect(saved["year_width"], int, "the width of a period")
     plausible = all(len(each) and 0 <= each.min() <= each.max() < 10**6 for each in (ages, years))
-    rising = (np.diff(ages) > 0).all() and (np.diff(years) == width).all()
-    if not (plausible and rising and last > 0 and 0 < width < 10**6):
+    rising = (np.diff(ages) > 0).all() and (np.diff(years) > 0).all()
+    if not (plausible and rising and last > 0 and 0 < width < 10**6) or (np.diff(years) % width).any():
         raise ValueError("its ages and years do not form a grid")
     return Grid(ages, years, last, width)
 
