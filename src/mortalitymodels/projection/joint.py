@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from mortalitymodels.projection.centring import Centred, centred_on
+from mortalitymodels.projection.forecast import Forecast
+from mortalitymodels.projection.simulation import Simulation
+from mortalitymodels.projection.paths import Sample
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -37,27 +41,32 @@ class Member:
     ----------
     periods, cohort
         The series behind its period indexes and its cohort index. Equal names are one series.
-    reverting, max_persistence
-        Those of `periods` that are AR(1)s unless the user says otherwise, and a cap on their φ,
-        which is None if the model has no such option.
     """
 
     predictor: Predictor
     periods: tuple[str, ...]
     cohort: str | None = None
-    reverting: tuple[str, ...] = ()
-    max_persistence: float | None = None
+
+
+@dataclass(frozen=True)
+class Reversion:
+    """The period indexes that are AR(1)s unless the user says otherwise.
+
+    Their coefficient has a `cap`. They revert `to_mean`, or else to a level that is estimated.
+    """
+
+    names: tuple[str, ...] = ()
+    cap: float = np.inf
+    to_mean: bool = False
 
 
 class _Projections:
     """The joint time series, and each population's projection under them."""
 
-    def __init__(self, members: Mapping[Key, Member], steps: int, options: Options) -> None:
-        if options.centre is not None:
-            raise SpecificationError(
-                f"{Option('centre')} is one population's table. Give it to that population's "
-                'forecast, as in res["male"].forecast(...).'
-            )
+    def __init__(
+        self, members: Mapping[Key, Member], steps: int, options: Options, reversion: Reversion
+    ) -> None:
+        self.reversion = reversion
         self.members, self.steps, self.options = members, whole_number("steps", steps), options
         self.evened = {key: member.predictor.evened() for key, member in members.items()}
         self._others: dict[tuple[int, ...], _Projections] = {}
@@ -66,7 +75,7 @@ class _Projections:
 
     def _orders(self, member: Member) -> list[Order | None]:
         names, given = member.predictor.period_names, self.options.period_order
-        usual = [AR1 if series in member.reverting else RANDOM_WALK for series in member.periods]
+        usual = [AR1 if name in self.reversion.names else RANDOM_WALK for name in names]
         if given is None:
             return list(usual)
         if isinstance(given, Mapping):
@@ -98,8 +107,7 @@ class _Projections:
         }
         if {*orders.values()} <= {RANDOM_WALK, AR1}:
             reverting = np.array([order == AR1 for order in orders.values()])
-            cap = next(iter(self.members.values())).max_persistence or np.inf
-            system = System(names, series, counted, reverting, cap)
+            system = System(names, series, counted, reverting, self.reversion.cap, self.reversion.to_mean)
             return {key: SystemPart(system, own, self.steps) for key, own in columns.items()}
         last = (counted > 0)[::-1].argmax(axis=0)
         if np.ptp(last):
@@ -143,7 +151,7 @@ class _Projections:
             grid = next(iter(self.evened.values())).grid
             gaps = [*grid.years[self.options.excluded(grid)], *chosen]
             options = replace(self.options, exclude_years=gaps, uncertainty=None)
-            self._others[chosen] = _Projections(self.members, self.steps, options)
+            self._others[chosen] = _Projections(self.members, self.steps, options, self.reversion)
         return self._others[chosen]
 
 
@@ -161,7 +169,7 @@ class _MemberProjection(Projection):
         # Each population takes its part of one draw of all the parameters.
         self.streams[_PARAMETERS] = _PARAMETERS
         if isinstance(self.period, SystemPart):
-            self.findings += filter(None, [_reversion(self.period, joint.members[key])])
+            self.findings += filter(None, [_reversion(self.period, joint.reversion)])
 
     def without(self, years: list[int]) -> Projection | None:
         try:
@@ -170,7 +178,7 @@ class _MemberProjection(Projection):
             return None
 
 
-def _reversion(process: SystemPart, member: Member) -> Finding | None:
+def _reversion(process: SystemPart, reversion: Reversion) -> Finding | None:
     reverts, persistence = (
         each[process.columns] for each in (process.system.reverting, process.system.persistence)
     )
@@ -178,7 +186,7 @@ def _reversion(process: SystemPart, member: Member) -> Finding | None:
         return None
     slowest = np.where(reverts, persistence, -np.inf).argmax()
     name, phi = list(process.models)[slowest], persistence[slowest]
-    capped = "LiLee's" if member.max_persistence is None else "the model's"
+    capped = "the model's" if reversion.names else "LiLee's"
     remedy = (
         "Start the population's data in a later year, or cap the coefficient, as with "
         f"{capped} {Option('max_persistence', 0.98)}."
@@ -193,10 +201,27 @@ def _reversion(process: SystemPart, member: Member) -> Finding | None:
     return Finding("reversion", level, f"{text}.", remedy=remedy)
 
 
+def _check_no_centre(options: Options) -> None:
+    if options.centre is not None:
+        raise SpecificationError(
+            f"{Option('centre')} is one population's table. Give it to that population's "
+            'forecast, as in res["male"].forecast(...).'
+        )
+
+
 def joint_forecast_of(
-    members: Mapping[Key, Member], steps: int, options: Options, by: Sequence[str]
-) -> JointForecast:
-    joint = _Projections(members, steps, options)
+    members: Mapping[Key, Member],
+    steps: int,
+    options: Options,
+    by: Sequence[str],
+    reversion: Reversion | None = None,
+    key: Key | None = None,
+) -> JointForecast | Forecast:
+    """With a `key`, that population's part alone."""
+    joint = _Projections(members, steps, options, reversion or Reversion())
+    if key is not None:
+        return Forecast(centred_on(joint.of(key), options.centre))
+    _check_no_centre(options)
     return JointForecast({key: joint.of(key) for key in members}, by)
 
 
@@ -208,7 +233,18 @@ def joint_simulation_of(
     paths: int,
     seed: Seed,
     refits: Mapping[Key, Parameters] | None = None,
-) -> JointSimulation:
-    joint, shared = _Projections(members, steps, options), task_seeds(seed, 1)[0]
-    samples = {key: joint.of(key).sample(paths, shared, refits and refits[key]) for key in members}
-    return JointSimulation(samples, by)
+    reversion: Reversion | None = None,
+    key: Key | None = None,
+) -> JointSimulation | Simulation:
+    """With a `key`, that population's part alone, which is the same for the same seed."""
+    joint = _Projections(members, steps, options, reversion or Reversion())
+    shared = task_seeds(seed, 1)[0]
+
+    def sample(key: Key) -> Sample:
+        return joint.of(key).sample(paths, shared, None if refits is None else refits[key])
+
+    if key is None:
+        _check_no_centre(options)
+        return JointSimulation({key: sample(key) for key in members}, by)
+    own = sample(key)
+    return Simulation(own if options.centre is None else Centred(own.source, options.centre).moved(own))

@@ -86,8 +86,8 @@ class System:
         (positions, series). A weight lies between 0, which leaves the value out, and 1.
     reverting
         Which series are AR(1)s.
-    max_persistence
-        A cap on their φ.
+    cap, to_mean
+        The most that their φ may be, and whether they revert to their means, with no constant.
     """
 
     def __init__(
@@ -96,9 +96,11 @@ class System:
         values: Array,
         weights: Array,
         reverting: Array,
-        max_persistence: float = np.inf,
+        cap: float = np.inf,
+        to_mean: bool = False,
     ) -> None:
-        self.values, self.reverting, self.cap = values, reverting, max_persistence
+        self.values, self.reverting, self.cap = values, reverting, cap
+        self._has_constant = ~(reverting & to_mean)
         self._steps = _group_steps(weights)
         self.counts = self._total(lambda steps: np.ones((len(steps.ends), len(steps.series))))
         for name, count, needed in zip(names, (weights > 0).sum(axis=0), 3 + reverting, strict=True):
@@ -107,14 +109,14 @@ class System:
                     f"The time series for {name} needs at least {needed} estimated values, and has "
                     f"{count}. Use more data or a longer lookback."
                 )
-        self.df = np.maximum(self.counts - 1 - reverting, 1)
+        self.df = np.maximum(self.counts - self._has_constant - reverting, 1)
         # The chance that each position is the last one kept, from which the forecast starts.
         later = np.cumprod(1 - weights[::-1], axis=0)[::-1]
         self._shares = weights * np.vstack([later[1:], np.ones(len(names))])
         self._shares /= self._shares.sum(axis=0)
         # Measured from its mean, an AR(1)'s constant has an error that is all but free of φ's.
         self.level = np.nansum(values * weights, axis=0) / weights.sum(axis=0)
-        self.constant, self.persistence = np.zeros(len(names)), np.where(reverting, 0.9, 1.0)
+        self.constant, self.persistence = np.zeros(len(names)), np.where(reverting, min(0.9, cap), 1.0)
         self.covariance = np.eye(len(names))
         converged = self._estimate(jointly=False)
         whole = sum(s.weights.sum() for s in self._steps if len(s.series) == len(names))
@@ -172,7 +174,7 @@ class System:
                 information[square] += products * np.tile(precision, (2, 2))
                 meat[square] += products * np.tile(precision @ covariance @ precision, (2, 2))
             held = (self.persistence >= self.cap) & (score[size:] >= 0)
-            free = np.append(np.ones(size, bool), self.reverting & ~held)
+            free = np.append(self._has_constant, self.reverting & ~held)
             inverse = _inverse(information * np.outer(free, free))
             step, before = inverse @ score, self.covariance
             change = np.clip(step[size:], -0.2, 0.2)
@@ -215,7 +217,7 @@ class System:
             slopes = slopes[..., : len(steps.series)]
             score[:, steps.series] += steps.weights @ (slopes * errors)
             information[:, steps.series] += steps.weights @ slopes**2
-        return self.constant + score / information
+        return self.constant + self._has_constant * score / information
 
     def start(self, values: Array, c: Array, phi: Array, series: Array) -> tuple[Array, Array]:
         """The mean, less `level`, of these series at the last position, and its relative variance."""
