@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-from mortalitymodels.projection.centring import Centred, centred_on
-from mortalitymodels.projection.forecast import Forecast
-from mortalitymodels.projection.simulation import Simulation
-from mortalitymodels.projection.paths import Sample
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,11 +14,14 @@ from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.threads import single_thread
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, Key
+from mortalitymodels.projection.centring import Centred, centred_on
+from mortalitymodels.projection.forecast import Forecast
 from mortalitymodels.projection.options import Options
-from mortalitymodels.projection.paths import Finding
+from mortalitymodels.projection.paths import Finding, Sample
 from mortalitymodels.projection.populations import JointForecast, JointSimulation
 from mortalitymodels.projection.predictor import Parameters, Predictor
 from mortalitymodels.projection.projector import Projection, known_years, year_weights
+from mortalitymodels.projection.simulation import Simulation
 from mortalitymodels.timeseries.arima import RANDOM_WALK, Order
 from mortalitymodels.timeseries.indexes import Indexes, IndexProcess
 from mortalitymodels.timeseries.joint import AR1, ProcessPart, System, SystemPart
@@ -80,7 +79,9 @@ class _Projections:
             return list(usual)
         if isinstance(given, Mapping):
             known = {name for each in self.members.values() for name in each.predictor.period_names}
-            given = {name: order for name, order in given.items() if name in names or name not in known}
+            given = {
+                name: order for name, order in given.items() if name in names or name not in known
+            }
             given = dict(zip(names, usual, strict=True)) | given
         return replace(self.options, period_order=given).period_orders(names)
 
@@ -102,12 +103,16 @@ class _Projections:
             return dict.fromkeys(self.members)
         series, counted = (np.column_stack(list(each.values())) for each in (values, weights))
         columns = {
-            key: dict(zip(member.predictor.period_names, map(names.index, member.periods), strict=True))
+            key: dict(
+                zip(member.predictor.period_names, map(names.index, member.periods), strict=True)
+            )
             for key, member in self.members.items()
         }
         if {*orders.values()} <= {RANDOM_WALK, AR1}:
             reverting = np.array([order == AR1 for order in orders.values()])
-            system = System(names, series, counted, reverting, self.reversion.cap, self.reversion.to_mean)
+            system = System(
+                names, series, counted, reverting, self.reversion.cap, self.reversion.to_mean
+            )
             return {key: SystemPart(system, own, self.steps) for key, own in columns.items()}
         last = (counted > 0)[::-1].argmax(axis=0)
         if np.ptp(last):
@@ -116,7 +121,9 @@ class _Projections:
                 f"{RANDOM_WALK} or {AR1}. Select years that all cover to use another."
             )
         shared, future = counted.min(axis=1), len(series) + np.arange(self.steps)
-        arimas = Indexes(names, series[None], np.flatnonzero(shared), future, [*orders.values()], shared)
+        arimas = Indexes(
+            names, series[None], np.flatnonzero(shared), future, [*orders.values()], shared
+        )
         return {key: ProcessPart(arimas, own) for key, own in columns.items()}
 
     @cached_property
@@ -132,7 +139,9 @@ class _Projections:
         arimas = [each for each in alone.values() if isinstance(each, Indexes)]
         spans = {(each.known.tobytes(), each.unknown.tobytes()) for each in arimas}
         if len(arimas) < len(alone) or len(spans) != 1:
-            return {n: ProcessPart(each, {"gamma": 0}, k) for k, (n, each) in enumerate(alone.items())}
+            return {
+                n: ProcessPart(each, {"gamma": 0}, k) for k, (n, each) in enumerate(alone.items())
+            }
         series = np.concatenate([each.estimate for each in arimas], axis=-1)
         orders = [each.models["gamma"].order for each in arimas]
         with single_thread():
@@ -247,4 +256,6 @@ def joint_simulation_of(
         _check_no_centre(options)
         return JointSimulation({key: sample(key) for key in members}, by)
     own = sample(key)
-    return Simulation(own if options.centre is None else Centred(own.source, options.centre).moved(own))
+    return Simulation(
+        own if options.centre is None else Centred(own.source, options.centre).moved(own)
+    )

@@ -185,7 +185,9 @@ class _Joint(Mapping[Key, P], reprs.Described):
             fan = fan.set_axis([lower, upper], axis=1)
             fan[0.5] = middle.median() if isinstance(middle, pd.DataFrame) else middle
             history = paths_of(each).history
-            past = life_expectancy(history.fitted, history.grid, history.sex, Basis(age, closure=closure))
+            past = life_expectancy(
+                history.fitted, history.grid, history.sex, Basis(age, closure=closure)
+            )
             plotting.fan(
                 fan,
                 history=pd.Series(past.values, past.years),

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from mortalitymodels.data import Populations
-from mortalitymodels.grid import Key
 import datetime
 from collections.abc import Mapping
 from decimal import Decimal
@@ -13,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels import limits
-from mortalitymodels.data import MortalityData, Surface, from_surface, surface_of
+from mortalitymodels.data import MortalityData, Populations, Surface, from_surface, surface_of
 from mortalitymodels.data.covariates import RESERVED
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.grid import Array, Grid
+from mortalitymodels.grid import Array, Grid, Key
 from mortalitymodels.saving.archive import expect, expect_array
 from mortalitymodels.terms.saving import read_texts
 
@@ -79,7 +77,10 @@ def _read_grid(saved: Mapping[str, Any]) -> Grid:
     width = expect(saved["year_width"], int, "the width of a period")
     plausible = all(len(each) and 0 <= each.min() <= each.max() < 10**6 for each in (ages, years))
     rising = (np.diff(ages) > 0).all() and (np.diff(years) > 0).all()
-    if not (plausible and rising and last > 0 and 0 < width < 10**6) or (np.diff(years) % width).any():
+    if (
+        not (plausible and rising and last > 0 and 0 < width < 10**6)
+        or (np.diff(years) % width).any()
+    ):
         raise ValueError("its ages and years do not form a grid")
     return Grid(ages, years, last, width)
 

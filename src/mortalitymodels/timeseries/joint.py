@@ -103,7 +103,9 @@ class System:
         self._has_constant = ~(reverting & to_mean)
         self._steps = _group_steps(weights)
         self.counts = self._total(lambda steps: np.ones((len(steps.ends), len(steps.series))))
-        for name, count, needed in zip(names, (weights > 0).sum(axis=0), 3 + reverting, strict=True):
+        for name, count, needed in zip(
+            names, (weights > 0).sum(axis=0), 3 + reverting, strict=True
+        ):
             if count < needed:
                 raise SpecificationError(
                     f"The time series for {name} needs at least {needed} estimated values, and has "
@@ -116,7 +118,10 @@ class System:
         self._shares /= self._shares.sum(axis=0)
         # Measured from its mean, an AR(1)'s constant has an error that is all but free of φ's.
         self.level = np.nansum(values * weights, axis=0) / weights.sum(axis=0)
-        self.constant, self.persistence = np.zeros(len(names)), np.where(reverting, min(0.9, cap), 1.0)
+        self.constant, self.persistence = (
+            np.zeros(len(names)),
+            np.where(reverting, min(0.9, cap), 1.0),
+        )
         self.covariance = np.eye(len(names))
         converged = self._estimate(jointly=False)
         whole = sum(s.weights.sum() for s in self._steps if len(s.series) == len(names))
@@ -168,7 +173,10 @@ class System:
                 errors, slopes = self._linearised(steps, self.values)
                 covariance = self.covariance[np.ix_(steps.series, steps.series)]
                 precision = np.linalg.inv(covariance) if jointly else np.eye(len(covariance))
-                both, weighted = np.append(steps.series, steps.series + size), steps.weights * slopes.T
+                both, weighted = (
+                    np.append(steps.series, steps.series + size),
+                    steps.weights * slopes.T,
+                )
                 score[both] += (weighted * np.tile(errors @ precision, 2).T).sum(axis=1)
                 products, square = weighted @ slopes, np.ix_(both, both)
                 information[square] += products * np.tile(precision, (2, 2))
@@ -248,7 +256,9 @@ def _inverse(information: Array) -> Array:
 class _Part:
     """Some columns of a process of many, under the names that one population knows them by."""
 
-    def __init__(self, whole: Array, models: Sequence[IndexModel], columns: Mapping[str, int]) -> None:
+    def __init__(
+        self, whole: Array, models: Sequence[IndexModel], columns: Mapping[str, int]
+    ) -> None:
         self.whole, self.columns = whole, np.array(list(columns.values()), int)
         self.estimate = whole[..., self.columns]
         self.models = {name: models[column] for name, column in columns.items()}
@@ -333,5 +343,7 @@ class ProcessPart(_Part):
         reestimate: bool,
     ) -> Array:
         rng = np.random.default_rng([rng.integers(2**63), self.stream])
-        whole = self.process.simulate(self.among_the_others(series), paths, sources, rng, reestimate)
+        whole = self.process.simulate(
+            self.among_the_others(series), paths, sources, rng, reestimate
+        )
         return whole[..., self.columns]
