@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from release.release_cases import CASES, returned
+from release.release_cases import CASES, danes, of_forecast, returned
 from shared_data import shared
 
 import mortalitymodels as mm
@@ -26,7 +26,12 @@ from mortalitymodels import limits
 from mortalitymodels.cli.arguments import build_parser
 
 # "case: quantity", "object: member" or "command: flag", with * as a wildcard, and why it differs.
-CORRECTED: dict[str, str] = {}
+CORRECTED = {
+    "forecast-exog: limits": "With no random index they had no width. Parameters are now drawn.",
+    "smooth-bic: forecast": "A surface's forecast now allows for overdispersion.",
+    "smooth-bic: limits": "The same.",
+    "smooth-given: limits": "The same.",
+}
 
 TOLERANCE = 1e-8
 HERE = Path(__file__).parent
@@ -88,6 +93,12 @@ def test_numbers(case):
         for name, recorded in still_promised("numbers", case).items()
     }
     assert {name: how for name, how in differences.items() if how} == {}
+
+
+def test_the_released_forecast_of_a_surface_is_still_offered():
+    found = of_forecast(mm.smooth(danes()).forecast(5, overdispersion=False))
+    for name, value in found.items():
+        assert difference(RECORD["numbers"]["smooth-bic"][name], fingerprint(value)) is None
 
 
 def test_a_fingerprint_sees_one_changed_cell_or_label():

@@ -1,5 +1,6 @@
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -360,3 +361,36 @@ def test_the_result_describes_and_draws_itself(data, route, age_break):
     np.testing.assert_allclose(period, 100 * parts.period.loc[: parts.age_break].mean())
     assert len(parts.plot("parameters").axes) == {"A": 4, "B": 3}[route]
     assert len(parts.plot().axes) == 12
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_scale_from_route_b_is_that_of_the_fitted_rates(family):
+    data = mm.datasets.denmark("male").select(ages=(70, 85), years=(1995, 2012))
+    parts = mm.decompose(data, "B", "APC", family=family)
+    q = -np.expm1(-parts.fits[0].rates.to_numpy())
+    np.testing.assert_allclose(
+        parts.improvement_scale().rates, 1 - q[:, 1:] / q[:, :-1], atol=1e-12
+    )
+
+
+def test_a_scale_knows_its_cohort_part_and_has_no_gaps():
+    data = mm.datasets.denmark("male").select(ages=(70, 85), years=(1995, 2012))
+    smoothed = mm.smooth(data, penalty=100)
+    parts, logs = (mm.decompose(smoothed, "A", "M3", clip_cohorts=2, kind=k) for k in ("q", "log"))
+    scale = parts.improvement_scale()
+    np.testing.assert_allclose(scale.cohort, parts.cohort.fillna(0), atol=1e-15)
+    np.testing.assert_allclose(scale.rates - scale.cohort, parts.age + parts.period, atol=1e-15)
+    np.testing.assert_allclose(logs.improvement_scale().rates, scale.rates, atol=5e-4)
+
+
+@pytest.mark.parametrize("route", ["A", "B"])
+def test_red_is_worse_mortality_and_panels_have_their_own_titles(route):
+    data = mm.datasets.denmark("male").select(ages=(70, 85), years=(1995, 2012))
+    parts = mm.decompose(mm.smooth(data, penalty=100) if route == "A" else data, route, "M3")
+    maps = [ax for ax in parts.plot().axes if ax.get_title()]
+    assert len({ax.get_title() for ax in maps}) == 6
+    colours = [ax.collections[0].to_rgba(ax.collections[0].get_clim()[1]) for ax in maps]
+    # Only Route B's standardised residuals are positive for excess deaths.
+    assert [red > blue for red, _, blue, _ in colours] == [False] * 5 + [route == "B"]
+    assert len({ax.get_title() for ax in parts.plot("curves").axes} - {""}) == 3
+    plt.close("all")

@@ -33,7 +33,9 @@ def vectors_of(fit: Fit, differenced: bool = False) -> dict[str, pd.Series]:
     return vectors
 
 
-def overlay(fits: Mapping[str, Mapping[str, pd.Series]], axes: Any, title: str) -> Figure:
+def overlay(
+    fits: Mapping[str, Mapping[str, pd.Series]], axes: Any, title: str, ylabel: str | None = None
+) -> Figure:
     """A panel for each vector, with a line for each fit. Dashes keep equal lines in sight."""
     names = list(dict.fromkeys(name for vectors in fits.values() for name in vectors))
     if not names:
@@ -48,7 +50,8 @@ def overlay(fits: Mapping[str, Mapping[str, pd.Series]], axes: Any, title: str) 
                 plotting.lines(
                     vectors[name],
                     ax=ax,
-                    ylabel=name,
+                    ylabel=ylabel or name,
+                    title=name if ylabel else f"{name} by {vectors[name].index.name}",
                     label=label if len(fits) > 1 and ax is places[0] else None,
                     color=plotting.COLOURS[count % len(plotting.COLOURS)],
                     linestyle=_DASHES[count % len(_DASHES)],

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from mortalitymodels.candidates import spelled
 from mortalitymodels.errors import SpecificationError
@@ -13,6 +13,7 @@ from mortalitymodels.gapc.options import read_constraints, read_smooth
 from mortalitymodels.terms import Structure, as_structure, terms_of
 
 Kind = Literal["q", "log"]
+Route = Literal["A", "B", "one_stage"]
 ALTERNATIVE, CENTRED_PERIOD = "alternative", "centred_period"
 ROUTES = {"A": "Route A", "B": "Route B", "one_stage": "One-stage"}
 
@@ -39,10 +40,10 @@ class Recipe:
     options: Mapping[str, Any]
 
 
-def read_route(route: object) -> str:
+def read_route(route: object) -> Route:
     if not isinstance(route, str) or not (name := spelled(route, ROUTES)):
         raise SpecificationError(f"route must be 'A', 'B' or 'one_stage', not {route!r:.60}.")
-    return name
+    return cast(Route, name)
 
 
 def read_kind(kind: Kind | None, route: str | None) -> Kind:
@@ -138,6 +139,10 @@ def _refuse_foreign_options(route: str, structure: Structure, options: Mapping[s
         raise SpecificationError(
             f"A decomposition is of death rates, not of {structure.response}. "
             "Leave out the left side of the formula."
+        )
+    if route != "B" and "year_weights" in options:
+        raise SpecificationError(
+            'year_weights weighs a year\'s rates, which only route="B" fits. Use exclude_years.'
         )
     if route != "B" and "family" in options:
         raise SpecificationError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,9 @@ import pandas as pd
 from mortalitymodels import plotting
 from mortalitymodels._util import reprs
 from mortalitymodels._util.text import span
+from mortalitymodels.actuarial import ImprovementScale
 from mortalitymodels.data import surface_of
+from mortalitymodels.engine.families import Poisson
 from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc import GAPCFit
@@ -35,6 +37,7 @@ _MAPS = {
     "residual": "Residual",
     "standardised_residuals": "Standardised residual",
 }
+Map = Literal["improvements", "age", "period", "cohort", "residual", "standardised_residuals"]
 
 
 class Decomposition(reprs.Described):
@@ -98,6 +101,41 @@ class Decomposition(reprs.Described):
         """
         return ResidualDiagnostics(self.standardised_residuals, self._title(), self.route == "A")
 
+    def improvement_scale(self) -> ImprovementScale:
+        """The age, period and cohort components as one scale, which knows its cohort part.
+
+        The residual is left out, and a clipped cohort counts as having no cohort component.
+
+        Examples
+        --------
+        >>> parts = mm.decompose(mm.datasets.denmark("male").select(ages=(55, 89)))
+        >>> scale = parts.improvement_scale().converge(long_term=0.015, method="CMI")
+        """
+        grid = self._fits[-1].cells.grid
+        if grid.year_width > 1 or (np.diff(self.age.index) > 1).any():
+            raise SpecificationError("An improvement scale needs single ages and years.")
+        rest = self.age + self.period
+        total = rest + self.cohort.fillna(0.0)
+        if self._recipe.kind == "log":
+            rest, total = (self._fall_in_q(each) for each in (rest, total))
+        return ImprovementScale(total, cohort=total - rest, name=self._title())
+
+    def _fall_in_q(self, falls: pd.DataFrame) -> pd.DataFrame:
+        """1 - q(t) / q(t-1) for these falls on the link scale, at the level of the rates."""
+        if self.route == "B":
+            family = self._fits[0].family
+            level = pd.concat([fit.cells.grid.frame(fit.eta) for fit in self._fits])
+        else:
+            family = Poisson()
+            rates = pd.concat(
+                [fit.cells.grid.frame(fit.cells.columns["rate"]) for fit in self._fits]
+            )
+            level = rates.where(rates > 0).transform(np.log)
+        # The level matters little, so a neighbouring year's will do where there is none.
+        after = level.ffill(axis=1).bfill(axis=1)[falls.columns].to_numpy()
+        q, before = (-np.expm1(-family.to_rates(after + step)) for step in (0.0, falls.to_numpy()))
+        return pd.DataFrame(1 - q / before, falls.index, falls.columns)
+
     def summary(self) -> Summary:
         """The method, the size of each component, the constraints and any cautions.
 
@@ -126,6 +164,16 @@ class Decomposition(reprs.Described):
         shown = {name: table for name, table in tables.items() if len(table)}
         return reprs.summary(self._title(), self._facts(), shown, self._cautions() + self._notes())
 
+    @overload
+    def plot(
+        self,
+        kind: Literal["all", "curves", "parameters"] = ...,
+        *,
+        vmax: float | None = ...,
+        axes: Any = ...,
+    ) -> Figure: ...
+    @overload
+    def plot(self, kind: Map, *, vmax: float | None = ..., ax: Axes | None = ...) -> Axes: ...
     def plot(
         self,
         kind: str = "all",
@@ -135,6 +183,8 @@ class Decomposition(reprs.Described):
         axes: Any = None,
     ) -> Any:
         """Draw heat maps of the components, their mean curves, or the parameters.
+
+        Red is worse mortality: a rise, or an improvement below the fitted one.
 
         Parameters
         ----------
@@ -180,9 +230,11 @@ class Decomposition(reprs.Described):
             limits = (-reach, reach) if reach else None
         ax = plotting.heat_map(
             getattr(self, kind),
-            kind="diverging",
+            # Route B's standardised residuals alone are of the rates, and positive for worse.
+            kind="improvement" if percent or self.route != "B" else "diverging",
             ax=ax,
-            label=_MAPS[kind],
+            title=_MAPS[kind],
+            label="Yearly fall in mortality" if percent else "Standard deviations",
             limits=limits,
             vmax=vmax,
             percent=percent,
@@ -205,10 +257,9 @@ class Decomposition(reprs.Described):
                 pd.Series(self.cohort.loc[ages].to_numpy().ravel(), births).groupby(level=0).mean(),
             )
             curves[label] = {
-                f"{_MAPS[name]}, % a year": 100 * mean
-                for name, mean in zip(COMPONENTS, means, strict=True)
+                _MAPS[name]: 100 * mean for name, mean in zip(COMPONENTS, means, strict=True)
             }
-        return overlay(curves, axes, title)
+        return overlay(curves, axes, title, "Mean improvement, % a year")
 
     def _by_ages(self) -> dict[str, GAPCFit]:
         return {f"Ages {span(f.cells.grid.ages, f.cells.grid.age_widths)}": f for f in self._fits}

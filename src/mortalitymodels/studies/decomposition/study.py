@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from mortalitymodels.studies.decomposition import fitting
 from mortalitymodels.studies.decomposition.recipe import (
     CMI_MODELS,
     Kind,
+    Route,
     make_recipe,
     read_kind,
     read_route,
@@ -28,11 +29,11 @@ from mortalitymodels.terms import Structure, as_structure
 
 def decompose(
     data: MortalityData | pd.DataFrame | SmoothResults,
-    route: str = "A",
+    route: Route = "A",
     structure: str | Structure = "simplified_Plat",
     *,
     kind: Kind | None = None,
-    age_break: int | str | Iterable[int] | None = None,
+    age_break: int | Literal["auto"] | Iterable[int] | None = None,
     constraints: str | Iterable[str] | None = None,
     smooth: Mapping[str, Any] | None = None,
     family: Any = None,
@@ -40,6 +41,7 @@ def decompose(
     clip_cohorts: int = 0,
     weights: Any = None,
     exclude_years: int | Iterable[int] | None = None,
+    year_weights: Mapping[int, float] | None = None,
     maxiter: int | None = None,
     tol: float = 1e-8,
     starts: int | None = None,
@@ -71,8 +73,8 @@ def decompose(
         Equations as in `GAPC`, or two words. "alternative" weights the cohort constraints by
         their cells, or removes those weights. "centred_period" moves the level of improvement
         from the period component to the age component.
-    smooth, family, hunt_villegas, clip_cohorts, weights
-        As in `GAPC`. `family` is for Route B.
+    smooth, family, hunt_villegas, clip_cohorts, weights, year_weights
+        As in `GAPC`. `family` and `year_weights` are for Route B.
     exclude_years : int or iterable of int, optional
         Years whose rates get no weight. In Route A the smooth surface fills them.
     maxiter, tol, starts
@@ -106,6 +108,7 @@ def decompose(
         "clip_cohorts": clip_cohorts,
         "weights": None if weights is None else grid.frame(weights),
         "exclude_years": read_years(exclude_years, grid),
+        "year_weights": year_weights,
         "maxiter": maxiter,
         "tol": tol,
         "starts": starts,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,11 @@ from mortalitymodels.errors import (
     warn,
 )
 from mortalitymodels.studies.overlays import overlay
+from mortalitymodels.studies.robustness.settings import Test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
 NOT_CONVERGED, NOT_APPLICABLE = "not converged", "not applicable"
@@ -195,6 +197,12 @@ class Robustness(reprs.Described):
         facts = {"Structures": self.table.shape[1], "Denominator": self.denominator}
         return reprs.summary(self._title, facts, shown, notes)
 
+    @overload
+    def plot(self, *, ax: Axes | None = ...) -> Axes: ...
+    @overload
+    def plot(self, test: Test, structure: str | None = ..., *, axes: Any = ...) -> Figure: ...
+    @overload
+    def plot(self, *, structure: str, axes: Any = ...) -> Figure: ...
     def plot(
         self,
         test: str | None = None,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels.candidates import one_or_several
@@ -21,6 +21,7 @@ TESTS = {
     "constraints": "constraint_sets",
     "clipped_cohorts": "clipped_cohorts",
 }
+Test = Literal["tolerance", "window", "age_range", "constraints", "clipped_cohorts"]
 Span = tuple[int, int]
 
 

@@ -158,9 +158,9 @@ class Score:
 
     @property
     def verdict(self) -> str:
-        return f"{self.rating.capitalize()}: {self._reason()}"
+        return f"{self.rating.capitalize()}: {self.reason()}"
 
-    def _reason(self) -> str:
+    def reason(self) -> str:
         rating = self.rating
         reproduced = f"{self.share:.0%} of the variation in the cohort index"
         if rating == NOT_CONVERGED:

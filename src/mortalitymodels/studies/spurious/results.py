@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
@@ -16,9 +16,11 @@ from mortalitymodels.terms import Structure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
 _PLOTTED_YEARS = 25
+Picture = Literal["gamma", "difference", "period", "improvement"]
 
 
 def spurious_cohort(res: Results, surface: str | Structure = "linear") -> SpuriousCohort:
@@ -154,6 +156,10 @@ class SpuriousCohort(reprs.Described):
         title, facts, notes = self._describe()
         return reprs.summary(title, facts, notes=notes)
 
+    @overload
+    def plot(self, kind: Literal["all"] = ..., *, axes: Any = ...) -> Figure: ...
+    @overload
+    def plot(self, kind: Picture, *, ax: Axes | None = ...) -> Axes: ...
     def plot(self, kind: str = "all", *, ax: Axes | None = None, axes: Any = None) -> Any:
         """Draw one picture and return its Axes, or all of them and return the Figure.
 
@@ -177,12 +183,7 @@ class SpuriousCohort(reprs.Described):
     def _draw(self, kind: str, ax: Axes | None) -> Axes:
         if kind == "gamma":
             both = {"Data": self.gamma, "Cohort-free surface": self.synthetic_gamma}
-            ax = plotting.lines(pd.DataFrame(both), ax=ax, ylabel="γ", title="Cohort index")
-            # The legend gets a strip of its own, where it hides no spike.
-            low, high = ax.get_ylim()
-            ax.set_ylim(low, high + 0.15 * (high - low))
-            ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small", borderpad=0)
-            return ax
+            return plotting.lines(pd.DataFrame(both), ax=ax, ylabel="γ", title="Cohort index")
         if kind == "difference":
             gap = (self.gamma - self.synthetic_gamma).round(10)
             ax = plotting.lines(gap, ax=ax, ylabel="Difference in γ", title="Not reproduced")
@@ -191,7 +192,7 @@ class SpuriousCohort(reprs.Described):
         frame = self.period_split(max(2, _PLOTTED_YEARS // self._fit.cells.grid.year_width))
         if kind == "period":
             names = {"kappa": "Period index", "spurious": "Spurious quadratic", "rest": "The rest"}
-            ylabel, title = "κ", "Period index, projected linearly (dashed)"
+            ylabel, title = "κ", "Period index (projection dashed)"
         else:
             frame["improvement"] *= 100
             names = {"improvement": ""}
