@@ -11,13 +11,14 @@ import pandas as pd
 from mortalitymodels._util.arguments import read_flag, whole_number
 from mortalitymodels._util.remedies import Call
 from mortalitymodels._util.text import listing
+from mortalitymodels._util.year_weights import YearWeights
 from mortalitymodels.data import MortalityData
 from mortalitymodels.engine import CONVERGED, Solution
 from mortalitymodels.errors import DataError, warn
 from mortalitymodels.gapc import Specification
 from mortalitymodels.grid import Array
 from mortalitymodels.leecarter.classic import LeeCarterResults, SVDFit, TwoStage
-from mortalitymodels.results import Model, estimator_of, read_solution
+from mortalitymodels.results import Model, as_model, estimator_of, read_solution
 from mortalitymodels.saving.archive import Tree, expect_array
 
 # A line through fewer values of kappa says next to nothing about its straightness.
@@ -34,7 +35,7 @@ def mean_deviances(model: Specification, theta: Array) -> tuple[float, float]:
     drift = (kappa[-1] - kappa[0]) / (years[-1] - years[0])
     straight = values.copy()
     straight[slot.where] = kappa.mean() + drift * (slot.labels - years.mean())
-    deaths, exposure = cells.columns["deaths"], cells.columns["exposure"]
+    deaths, exposure = (cells.columns[k] / cells.money_per_life for k in ("deaths", "exposure"))
     fitted, linear = (exposure * np.exp(compiled.predictor(each)) for each in (values, straight))
     counted = np.isfinite(deaths) & (fitted > 0)
     # (ages - 1)(years - 2) and ages (years - 2) in a full table.
@@ -85,6 +86,8 @@ class PeriodChoice(TwoStage):
 
 
 class BoothFit(SVDFit):
+    estimator: PeriodChoice
+
     def __init__(
         self,
         model: Model[PeriodChoice],
@@ -95,6 +98,18 @@ class BoothFit(SVDFit):
     ) -> None:
         super().__init__(model, specification, solution, unadjusted)
         self.first_year, self.periods = int(self.cells.grid.years[0]), periods
+
+    @classmethod
+    def of(cls, model: Model[Any]) -> Self:
+        year, periods = (estimator := estimator_of(model)).choose()
+        chosen = estimator.since(year)
+        return cls(model, chosen, *estimator.estimate(chosen), periods)
+
+    def extended(self, data: MortalityData) -> Self:
+        """The period keeps its first year, as one more year is no cause to choose again."""
+        estimator = self.estimator.on(data)
+        chosen, model = estimator.since(self.first_year), as_model(type(self.model), estimator)
+        return type(self)(model, chosen, *estimator.estimate(chosen), self.periods)
 
     def state(self) -> Tree:
         return super().state() | {"first_year": self.first_year, "periods": self.periods}
@@ -163,8 +178,8 @@ class BoothMaindonaldSmith(Model[PeriodChoice]):
     data : MortalityData or DataFrame
         One population, with deaths and exposures.
     min_years : int
-        The shortest period to consider, in years.
-    recentre, exclude_years
+        The shortest period to consider, in years. R demography's ``minperiod=20`` is 21 here.
+    recentre, exclude_years, year_weights
         As in `LeeCarter`.
 
     Attributes
@@ -187,10 +202,13 @@ class BoothMaindonaldSmith(Model[PeriodChoice]):
         min_years: int = 20,
         recentre: bool = False,
         exclude_years: int | Iterable[int] | None = None,
+        year_weights: YearWeights | None = None,
     ) -> None:
         min_years = whole_number("min_years", min_years, _FEWEST_PERIODS)
         recentre = read_flag("recentre", recentre)
-        super().__init__(PeriodChoice(data, exclude_years, min_years=min_years, recentre=recentre))
+        super().__init__(
+            PeriodChoice(data, exclude_years, year_weights, min_years=min_years, recentre=recentre)
+        )
 
     def fit(self) -> BoothResults:
         """Choose the period, and estimate the parameters on it.
@@ -201,8 +219,4 @@ class BoothMaindonaldSmith(Model[PeriodChoice]):
         >>> mm.BoothMaindonaldSmith(data, min_years=35).fit().converged
         True
         """
-        year, periods = self._estimator.choose()
-        chosen = self._estimator.since(year)
-        return BoothResults(
-            BoothFit(self, chosen, *self._estimator.estimate(chosen), periods).warn()
-        )
+        return BoothResults(BoothFit.of(self).warn())

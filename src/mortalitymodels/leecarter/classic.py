@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.linalg import LinAlgError
 
 from mortalitymodels._util.arguments import read_flag, whole_number
+from mortalitymodels._util.year_weights import YearWeights
 from mortalitymodels.actuarial import Basis
 from mortalitymodels.actuarial.intervals import infant_rule
 from mortalitymodels.data import MortalityData, as_data, surface_of
@@ -23,7 +24,7 @@ from mortalitymodels.gapc.alignment import aligned
 from mortalitymodels.grid import Array
 from mortalitymodels.leecarter.adjustments import AIMS, Adjustment
 from mortalitymodels.leecarter.variant import ComponentFit, ComponentResults, Variant, sparse_ages
-from mortalitymodels.results import Cells, Model, estimator_of, read_solution
+from mortalitymodels.results import Cells, Model, as_model, estimator_of, read_solution
 from mortalitymodels.results.resampling import variance_by_age
 from mortalitymodels.saving.archive import Tree
 
@@ -58,7 +59,7 @@ class TwoStage(Variant):
     def adjustment(self, cells: Cells) -> Adjustment | None:
         if self.aim is None:
             return None
-        exposure, a0 = cells.columns.get("exposure"), self.arguments.get("a0", A0)
+        exposure, a0 = cells.lives, self.arguments.get("a0", A0)
         deathless = np.asarray(cells.deathless.all(axis=1))
         return Adjustment(self.aim, cells.grid, exposure, self.data.sex, a0, deathless)
 
@@ -126,6 +127,14 @@ class SVDFit(ComponentFit):
         unadjusted = whole.compiled.read_point(saved["unadjusted"])
         return cls(model, whole, read_solution(saved, whole.compiled), unadjusted)
 
+    @classmethod
+    def of(cls, model: Model[Any]) -> Self:
+        whole = estimator_of(model).specification
+        return cls(model, whole, *estimator_of(model).estimate(whole))
+
+    def extended(self, data: MortalityData) -> Self:
+        return self.of(as_model(type(self.model), self.estimator.on(data)))
+
     @cached_property
     def _first_stage(self) -> State:
         return self.problem.evaluate(self.unadjusted)
@@ -142,6 +151,7 @@ class SVDFit(ComponentFit):
             influence = covariance(self.problem, self._first_stage, observed=False) @ design.T
         except LinAlgError:
             influence = self.inverse_information(self._first_stage) @ design.T
+        influence *= self.cells.likelihood.prior[ages, years]
         adjustment = self.estimator.adjustment(self.cells)
         if adjustment is None:
             return influence
@@ -245,8 +255,7 @@ class _TwoStageModel(Model[TwoStage]):
         >>> mm.LeeCarter(data).fit().forecast(10).rates.shape
         (35, 10)
         """
-        whole = self._estimator.specification
-        return LeeCarterResults(SVDFit(self, whole, *self._estimator.estimate(whole)).warn())
+        return LeeCarterResults(SVDFit.of(self).warn())
 
 
 class LeeCarter(_TwoStageModel):
@@ -270,8 +279,8 @@ class LeeCarter(_TwoStageModel):
         Move the adjusted index's mean into alpha, so that it sums to zero again. No rate changes.
     a0 : {"andreev-kingkade", "coale-demeny"}
         The rule for infants in the life expectancy that is matched.
-    exclude_years : iterable of int, optional
-        Years to leave out of the fit, and so out of the time series of a forecast.
+    exclude_years, year_weights
+        Years to leave out, or to count for less, as in `GAPC`.
 
     Attributes
     ----------
@@ -295,6 +304,7 @@ class LeeCarter(_TwoStageModel):
         recentre: bool = False,
         a0: str = A0,
         exclude_years: int | Iterable[int] | None = None,
+        year_weights: YearWeights | None = None,
     ) -> None:
         table = as_data(data)
         if adjust is _DEATHS:
@@ -307,6 +317,7 @@ class LeeCarter(_TwoStageModel):
         estimator = TwoStage(
             table,
             exclude_years,
+            year_weights,
             adjust=None if adjust in (None, "none") else str(adjust),
             rank=whole_number("rank", rank, 1),
             recentre=read_flag("recentre", recentre),
@@ -322,7 +333,7 @@ class LeeMiller(_TwoStageModel):
 
     Parameters
     ----------
-    data, recentre, a0, exclude_years
+    data, recentre, a0, exclude_years, year_weights
         As in `LeeCarter`.
 
     Attributes
@@ -345,6 +356,9 @@ class LeeMiller(_TwoStageModel):
         recentre: bool = False,
         a0: str = A0,
         exclude_years: int | Iterable[int] | None = None,
+        year_weights: YearWeights | None = None,
     ) -> None:
         recentre = read_flag("recentre", recentre)
-        super().__init__(_LeeMiller(data, exclude_years, recentre=recentre, a0=infant_rule(a0)))
+        super().__init__(
+            _LeeMiller(data, exclude_years, year_weights, recentre=recentre, a0=infant_rule(a0))
+        )

@@ -13,6 +13,7 @@ import pandas as pd
 from mortalitymodels._util.arguments import read_flag, whole_number
 from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing
+from mortalitymodels._util.year_weights import YearWeights, weights_by_year
 from mortalitymodels.data import MortalityData
 from mortalitymodels.engine import CONVERGED, Likelihood, Solution, numerics, solve
 from mortalitymodels.errors import DataError, SpecificationError
@@ -33,10 +34,18 @@ from mortalitymodels.leecarter.variant import (
     central_ages,
     sparse_ages,
 )
-from mortalitymodels.results import Cells, Model, estimator_of, given_constraints, read_solution
+from mortalitymodels.results import (
+    Cells,
+    Model,
+    as_model,
+    estimator_of,
+    given_constraints,
+    read_solution,
+)
 from mortalitymodels.saving.archive import Tree, expect_array
 
 _DECAY = 0.1
+_WEIGHTS = "weighted", "year_weights"
 _FEWEST_AGES = 4
 # Perturbed tables behind the standard errors, which are then good to about 5%.
 _DRAWS = 200
@@ -80,7 +89,7 @@ class Functional(Variant):
         """The inverse variance of each log rate: its deaths, or else a guess from its age."""
         used, values = likelihood.used[self.table], likelihood.response[self.table]
         if self.surface.has_counts:
-            return used * np.nan_to_num(self.cells.columns["deaths"][self.table])
+            return used * np.nan_to_num(self.surface.columns["deaths"][self.table])
         # A second difference over time of independent errors has six times their variance.
         bends = pd.DataFrame(np.diff(np.where(used, values, np.nan), 2, axis=1) ** 2 / 6)
         variance = bends.mean(axis=1).ffill().bfill().fillna(0.01).to_numpy()
@@ -108,7 +117,7 @@ class Functional(Variant):
         if not self.surface.has_counts:
             values = likelihood.response[self.table]
             return smooth_rates(ages, values, self._precision(likelihood), penalties)
-        deaths, exposure = (self.cells.columns[k][self.table] for k in ("deaths", "exposure"))
+        deaths, exposure = (self.surface.columns[k][self.table] for k in ("deaths", "exposure"))
         known = (exposure > 0) & np.isfinite(deaths)
         return smooth_deaths(ages, *np.where(known, [deaths, exposure], 0.0), penalties)
 
@@ -126,6 +135,7 @@ class Functional(Variant):
         if kept.sum() <= self.rank:
             raise DataError("Too few years are left beside the outliers. Use a lower rank.")
         weights = kept * (1 - self.arguments["weighted"]) ** np.maximum(years[kept][-1] - years, 0)
+        weights = weights * weights_by_year(self.options.year_weights, self.cells.grid)[self.years]
         mean, loadings, scores = principal_components(curves, weights, self.rank)
         theta = np.zeros((*curves.shape[:-2], compiled.size))
 
@@ -157,6 +167,18 @@ class FunctionalFit(ComponentFit):
         super().__init__(model, estimator_of(model).specification, solution, "functional PCA")
         self.curves, self.penalties, self.outliers = curves, penalties, outliers
 
+    @classmethod
+    def of(cls, model: Model[Functional]) -> Self:
+        estimator = estimator_of(model)
+        with numerics():
+            curves, penalties, status = estimator.curves(estimator.cells.likelihood)
+            outliers = estimator.outliers(curves)
+            solution = Solution(estimator.theta(curves, outliers), status, np.zeros((0, 2)))
+        return cls(model, solution, curves, penalties, outliers)
+
+    def extended(self, data: MortalityData) -> Self:
+        return self.of(as_model(type(self.model), self.estimator.on(data)))
+
     def state(self) -> Tree:
         own = {"curves": self.curves, "penalties": self.penalties, "outliers": self.outliers}
         return super().state() | own
@@ -183,7 +205,7 @@ class FunctionalFit(ComponentFit):
     def constraints(self) -> pd.DataFrame:
         """Each year's weight is written w."""
         rank = self.estimator.rank
-        w = "w * " if len(self.outliers) or self.estimator.arguments["weighted"] else ""
+        w = "w * " if len(self.outliers) or any(map(self.estimator.arguments.get, _WEIGHTS)) else ""
         texts = ["sum(beta1) = 1", *(f"sum(beta{k}**2) = 1" for k in range(2, rank + 1))]
         texts += [f"sum({w}kappa{k}) = 0" for k in range(1, rank + 1)]
         if rank > 1:
@@ -315,8 +337,8 @@ class HyndmanUllah(Model[Functional]):
     weighted : bool or float
         Let a year's weight in alpha and beta fall by this share for each year into the past.
         True is 0.1.
-    exclude_years : iterable of int, optional
-        Years to leave out of the fit, and so out of the time series of a forecast.
+    exclude_years, year_weights
+        Years to leave out, or to count for less, as in `GAPC`.
 
     Attributes
     ----------
@@ -339,10 +361,12 @@ class HyndmanUllah(Model[Functional]):
         robust: bool = False,
         weighted: bool | float = False,
         exclude_years: int | Iterable[int] | None = None,
+        year_weights: YearWeights | None = None,
     ) -> None:
         estimator = Functional(
             data,
             exclude_years,
+            year_weights,
             rank=whole_number("rank", rank, 1),
             smooth=smooth is not None and read_flag("smooth", smooth),
             robust=read_flag("robust", robust),
@@ -364,11 +388,4 @@ class HyndmanUllah(Model[Functional]):
         >>> mm.HyndmanUllah(data, rank=2, weighted=True).fit().beta.shape
         (35, 2)
         """
-        estimator = self._estimator
-        with numerics():
-            curves, penalties, status = estimator.curves(estimator.cells.likelihood)
-            outliers = estimator.outliers(curves)
-            solution = Solution(estimator.theta(curves, outliers), status, np.zeros((0, 2)))
-        return HyndmanUllahResults(
-            FunctionalFit(self, solution, curves, penalties, outliers).warn()
-        )
+        return HyndmanUllahResults(FunctionalFit.of(self).warn())

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels.data import MortalityData, surface_of
 from mortalitymodels.engine import AGE, CONVERGED, YEAR, Likelihood, Solution, numerics
 from mortalitymodels.engine.families import Poisson
 from mortalitymodels.errors import DataError, SpecificationError
-from mortalitymodels.gapc.options import Options, read_scale
+from mortalitymodels.gapc.options import read_scale
 from mortalitymodels.gapc.selection import select_cells
 from mortalitymodels.grid import Array
 from mortalitymodels.leecarter.exponentials import SumOfExponentials
-from mortalitymodels.leecarter.lifespan import PARTS, three_parts
+from mortalitymodels.leecarter.lifespan import PARTS, fit_parts, three_parts
 from mortalitymodels.leecarter.variant import Variant, central_ages
 from mortalitymodels.projection import IndexPaths, Parameters, Predictor
 from mortalitymodels.results import (
@@ -26,6 +27,7 @@ from mortalitymodels.results import (
     Fit,
     Layout,
     Model,
+    as_model,
     estimator_of,
     given_constraints,
     read_solution,
@@ -76,9 +78,7 @@ class ThreeParts(Variant):
                 "the exposures too, or use HyndmanUllah."
             )
         with numerics():
-            cells = select_cells(
-                None, self.surface, Poisson(), Options(exclude_years=self.excluded)
-            )
+            cells = select_cells(None, surface_of(self.data), Poisson(), self.options)
         grid = cells.grid
         ages = grid.ages[cells.used.any(axis=1)]
         coarse = (grid.age_widths[grid.ages < _EARLIEST_END] > _WIDEST_GROUP).any()
@@ -116,6 +116,22 @@ class PartsFit(Fit):
         own = estimator_of(model)
         super().__init__(model, own.cells, own.layout, solution, "penalised Newton", scale)
         self.parts, self.weight = own.layout.parts, float(weight)
+
+    @classmethod
+    def of(
+        cls,
+        model: Model[ThreeParts],
+        scale: str | float | None,
+        maxiter: int = 500,
+        tol: float = 1e-8,
+    ) -> Self:
+        own = estimator_of(model)
+        with numerics():
+            solution, weight = fit_parts(*own.parts_and_start, own.cells.likelihood, maxiter, tol)
+        return cls(model, solution, weight, scale)
+
+    def extended(self, data: MortalityData) -> Self:
+        return self.of(as_model(type(self.model), self.estimator.on(data)), self.scale_option)
 
     def state(self) -> Tree:
         return super().state() | {"weight": self.weight, "scale": self.scale_option}

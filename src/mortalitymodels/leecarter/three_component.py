@@ -9,11 +9,12 @@ import pandas as pd
 
 from mortalitymodels import plotting
 from mortalitymodels._util.arguments import positive_number, whole_number
+from mortalitymodels._util.year_weights import YearWeights
 from mortalitymodels.data import MortalityData
-from mortalitymodels.engine import AGE, numerics
+from mortalitymodels.engine import AGE
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc.options import read_scale
-from mortalitymodels.leecarter.lifespan import PARTS, fit_parts
+from mortalitymodels.leecarter.lifespan import PARTS
 from mortalitymodels.leecarter.parts import PartsFit, ThreeParts
 from mortalitymodels.results import Model, Results
 
@@ -145,8 +146,8 @@ class CamardaBasellini(Model[ThreeParts]):
         Deaths and exposures of one population, from age 5 or younger to 60 or older.
     smooth : float
         Multiplies the roughness penalties of every alpha and beta.
-    exclude_years : iterable of int, optional
-        Years to leave out of the fit, and so out of the time series of a forecast.
+    exclude_years, year_weights
+        Years to leave out, or to count for less, as in `GAPC`.
 
     Attributes
     ----------
@@ -166,8 +167,11 @@ class CamardaBasellini(Model[ThreeParts]):
         *,
         smooth: float = 1.0,
         exclude_years: int | Iterable[int] | None = None,
+        year_weights: YearWeights | None = None,
     ) -> None:
-        super().__init__(ThreeParts(data, exclude_years, smooth=positive_number("smooth", smooth)))
+        super().__init__(
+            ThreeParts(data, exclude_years, year_weights, smooth=positive_number("smooth", smooth))
+        )
 
     def fit(
         self, *, maxiter: int = 500, tol: float = 1e-8, scale: str | float | None = "X2"
@@ -191,7 +195,5 @@ class CamardaBasellini(Model[ThreeParts]):
         'converged'
         """
         maxiter, tol = whole_number("maxiter", maxiter, 1), positive_number("tol", tol)
-        scale, own = read_scale(scale) or "X2", self._estimator
-        with numerics():
-            solution, weight = fit_parts(*own.parts_and_start, own.cells.likelihood, maxiter, tol)
-        return CamardaBaselliniResults(PartsFit(self, solution, weight, scale).warn())
+        fit = PartsFit.of(self, read_scale(scale) or "X2", maxiter, tol)
+        return CamardaBaselliniResults(fit.warn())

@@ -228,7 +228,7 @@ class System:
         return self.constant + self._has_constant * score / information
 
     def start(self, values: Array, c: Array, phi: Array, series: Array) -> tuple[Array, Array]:
-        """The mean, less `level`, of these series at the last position, and its relative variance."""
+        """These series' mean, less `level`, at the last position, and its relative variance."""
         mean, variance = np.zeros((2, *np.broadcast_shapes(c.shape, phi.shape)))
         for position in np.flatnonzero(self._shares[:, series].any(axis=1)):
             share, gap = self._shares[position, series], np.array(len(self.values) - 1 - position)
