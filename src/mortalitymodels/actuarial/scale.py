@@ -208,7 +208,7 @@ class ImprovementScale(reprs.Described):
         """
         logs = (-self._dated()).apply(np.log1p)
         bands = (logs.index // whole_number("ages", ages)).to_numpy()
-        periods = ((logs.columns - 1) // whole_number("years", years)).to_numpy()
+        periods = (logs.columns.to_numpy() - 1) // whole_number("years", years)
         table = -logs.T.groupby(periods).mean().T.groupby(bands).mean().apply(np.expm1)
         spans = [logs.columns.to_numpy()[periods == period] for period in table.columns]
         table.index = pd.Index([span(logs.index[bands == b]) for b in table.index], name="age")

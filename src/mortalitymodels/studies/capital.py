@@ -1,0 +1,246 @@
+"""One-year value at risk for longevity, after Richards, Currie and Ritchie (2013)."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mortalitymodels._util import parallel
+from mortalitymodels._util.arguments import Seed, whole_number
+from mortalitymodels._util.attempts import attempt
+from mortalitymodels._util.remedies import Option
+from mortalitymodels.actuarial.annuities import Interest
+from mortalitymodels.actuarial.closure import OPEN_AGE
+from mortalitymodels.actuarial.values import AnnuityTerms
+from mortalitymodels.data import MortalityData, Surface, from_surface, surface_of
+from mortalitymodels.errors import (
+    ConvergenceWarning,
+    DataError,
+    ReliabilityWarning,
+    SpecificationError,
+    warn,
+)
+from mortalitymodels.gapc.term_fit import future_columns
+from mortalitymodels.grid import Array
+from mortalitymodels.projection import paths_of
+from mortalitymodels.results import Results, refit
+from mortalitymodels.studies.capital_results import SOLVENCY_FALL, ValueAtRisk
+
+# A path costs far less than a refit, so the run-off figure gets this many for each.
+_PATHS_A_REFIT = 4
+_FEWEST_PATHS = 500
+# The spouse's own rates would not be refitted, and a period value sees no trend.
+_TERMS = AnnuityTerms.__optional_keys__ - {"kind", "spouse"}
+
+
+def value_at_risk(
+    results: Any,
+    age: int,
+    *,
+    interest: Interest,
+    n: int = 1000,
+    level: float = 0.995,
+    seed: Seed = None,
+    n_jobs: int | None = 1,
+    progress: bool = True,
+    **options: Any,
+) -> ValueAtRisk:
+    """The capital for what one more year of deaths could do to an annuity's value.
+
+    Each of `n` trials simulates next year's rates, draws Poisson deaths from them, refits the
+    model with that year added, and values the annuity on the new forecast. The life is aged `age`
+    at the start of that year.
+
+    Parameters
+    ----------
+    results
+        A fit of any model to one population's deaths and exposures by single year, a smooth
+        surface, or an ensemble.
+    age, interest
+        As for ``annuity``.
+    n : int
+        The number of refits. At 1,000 the error of the capital is about 4% of it.
+    level : float
+        The quantile.
+    seed : int or Generator, optional
+        The same seed gives the same result, whatever `n_jobs` is.
+    n_jobs : int
+        Processes, as in joblib. Inside ``joblib.parallel_config(backend="dask")`` it uses the
+        cluster.
+    progress : bool
+        Whether to show a bar.
+    **options
+        The annuity's other terms, such as `frequency`, and options of ``forecast``.
+
+    Returns
+    -------
+    ValueAtRisk
+        With `capital` and its `se`, `run_off`, `shock`, `values` and `n_failed`.
+
+    Examples
+    --------
+    >>> res = mm.GAPC("LC", mm.datasets.denmark("male").select(ages=(60, 89))).fit()
+    >>> risk = mm.value_at_risk(res, 70, interest=0.03, n=20, level=0.9, seed=1)
+    >>> risk.capital < risk.run_off
+    True
+    """
+    n, age = whole_number("n", n, 3), whole_number("age", age, 0)
+    if not isinstance(level, Real) or not 0.5 <= level < 1:
+        raise SpecificationError(f"level must lie between 0.5 and 1, as in 0.995, not {level!r}.")
+    if options.get("centre") is not None:
+        raise SpecificationError(
+            f"A table does not change with next year's deaths, so with {Option('centre', ...)} the "
+            "capital would be zero. Leave it out, and apply the model's share to the table's value."
+        )
+    surface = _surface(results)
+    terms = {name: options.pop(name) for name in _TERMS & options.keys()}
+    year = int(surface.grid.years[-1]) + 1
+    terms |= {"interest": interest, "kind": "cohort", "year": year}
+    youngest = min(age, terms.get("spouse_age") or age)
+    steps = max(max(OPEN_AGE, int(surface.grid.ages[-1])) - youngest + 1, 2)
+    rates_seed, run_off_seed, deaths_seed = parallel.task_seeds(seed, 3)
+
+    with parallel.collected_warnings() as caught:
+        forecast = results.forecast(steps, **options)
+        best_estimate, table = forecast.annuity(age, **terms), forecast.table()
+        if not best_estimate > 0:
+            raise SpecificationError(
+                f"The annuity at age {age} is {best_estimate} on this forecast."
+            )
+        shock = table.scaled(1 - SOLVENCY_FALL).annuity(age, **terms) / table.annuity(age, **terms)
+        paths = max(_PATHS_A_REFIT * n, _FEWEST_PATHS)
+        run_off = results.simulate(steps, paths, run_off_seed, **options).annuity(age, **terms)
+    for text, category in dict.fromkeys(caught):
+        warn(text, category)
+    with parallel.collected_warnings():  # which the longer forecast has given
+        rates = results.simulate(1, n, rates_seed, **options).rates[..., 0]
+
+    longer = _with_next_year(surface, options.get("exog"))
+    if isinstance(results, Results):
+        # A fit to next year's expected deaths is a near start for every trial.
+        results = refit(results, _with_deaths(longer, paths_of(forecast).centre[:, 0], None))
+    trial = _Trial(results, longer, steps - 1, options, age, terms)
+    tasks = zip(rates, parallel.task_seeds(deaths_seed, n), strict=True)
+    outcomes = parallel.run(trial, tasks, n_jobs=n_jobs, progress=progress, description="Refits")
+    about = {
+        "name": paths_of(forecast).name,
+        "age": age,
+        "year": year,
+        "level": float(level),
+        "best_estimate": best_estimate,
+        "shock": shock - 1,
+        "notes": _report(outcomes, float(level)),
+    }
+    values = np.array([np.nan if isinstance(each, str) else each for each in outcomes])
+    return ValueAtRisk(about, values, run_off.to_numpy())
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """Gives the revalued annuity, or why there is none."""
+
+    results: Any
+    longer: Surface
+    steps: int
+    options: dict[str, Any]
+    age: int
+    terms: dict[str, Any]
+
+    def __call__(self, task: tuple[Array, np.random.SeedSequence]) -> float | str:
+        tried = attempt(self._revalue, *task)
+        return tried.reason if tried.error is not None else tried.value
+
+    def _revalue(self, rates: Array, seed: np.random.SeedSequence) -> float | str:
+        fitted = refit(self.results, _with_deaths(self.longer, rates, np.random.default_rng(seed)))
+        if fitted.status != "converged":
+            return f"the refit's status was {fitted.status!r}"
+        value = fitted.forecast(self.steps, **self.options).annuity(self.age, **self.terms)
+        return float(value) if np.isfinite(value) else "the refit left the annuity without a value"
+
+
+def _with_deaths(surface: Surface, rates: Array, rng: np.random.Generator | None) -> MortalityData:
+    """The data with its last year's deaths drawn at these rates, or without `rng` as expected."""
+    assert surface.deaths is not None and surface.exposure is not None
+    deaths = surface.deaths.copy()
+    # An age that the model leaves out keeps last year's crude rate.
+    deaths[:, -1] = np.where(np.isnan(rates), surface.rates[:, -2], rates) * surface.exposure[:, -1]
+    if rng is not None:
+        unit = 1.0 if surface.dispersion is None else surface.dispersion[:, -1]
+        lives = deaths[:, -1] / unit
+        known = np.isfinite(lives)
+        deaths[:, -1] = np.where(known, unit * rng.poisson(np.where(known, lives, 0)), np.nan)
+    crude = deaths / np.where(surface.exposure > 0, surface.exposure, np.nan)
+    return from_surface(replace(surface, deaths=deaths, rates=crude))
+
+
+def _surface(results: Any) -> Surface:
+    data = getattr(getattr(results, "model", results), "data", None)
+    if not isinstance(data, MortalityData) or not hasattr(results, "simulate"):
+        raise SpecificationError(
+            f"value_at_risk refits a model of one population, so it needs what fit() returns, not "
+            f"{type(results).__name__}."
+        )
+    surface = surface_of(data)
+    if not surface.has_counts or surface.grid.year_width != 1:
+        raise DataError(
+            "To draw next year's deaths, value_at_risk needs deaths and exposures by single year."
+        )
+    return surface
+
+
+def _with_next_year(surface: Surface, exog: Any) -> Surface:
+    """The data with next year's exposure, and a column for its deaths.
+
+    Each cohort's survivors move up an age. The youngest age, an open group and ages in wider
+    groups keep last year's exposure, and so do covariates unless `exog` has them.
+    """
+    assert surface.deaths is not None and surface.exposure is not None
+    grid, exposure = surface.grid, surface.exposure[:, -1].copy()
+    if grid.has_cohorts:
+        rates = np.nan_to_num(surface.rates[:, -1])
+        moved = exposure[:-1] * np.exp(-(rates[:-1] + rates[1:]) / 2)
+        closed = len(exposure) - grid.open_age
+        exposure[1:closed] = moved[: closed - 1]
+
+    def longer(values: Array, last: Array | None = None) -> Array:
+        return np.column_stack([values, values[:, -1] if last is None else last])
+
+    given = future_columns(exog, set(surface.covariates), grid.future(1))
+    covariates = {name: longer(each, given.get(name)) for name, each in surface.covariates.items()}
+    return replace(
+        surface,
+        grid=replace(grid, years=np.append(grid.years, grid.years[-1] + 1)),
+        deaths=longer(surface.deaths),
+        exposure=longer(surface.exposure, exposure),
+        rates=longer(surface.rates),
+        covariates=covariates,
+    )
+
+
+def _report(outcomes: list[float | str], level: float) -> list[str]:
+    """Warn of failed refits and of too few, and return the warnings as notes."""
+    failures = Counter(each for each in outcomes if isinstance(each, str))
+    count, notes = len(outcomes) - failures.total(), []
+    if failures:
+        reason = failures.most_common(1)[0][0].rstrip(".")
+        failed = (
+            f"{failures.total():,} of {len(outcomes):,} refits failed, most often so: {reason}."
+        )
+        if count < 3:
+            raise SpecificationError(f"{failed} Use a model that fits these data more easily.")
+        notes.append(
+            f"{failed} The capital leaves them out, and is too low if they were the extreme years. "
+            "A model that often fails on one more year of data is a poor one to hold capital by."
+        )
+        warn(notes[-1], ConvergenceWarning)
+    if count * (1 - level) < 1 - 1e-9:
+        notes.append(
+            f"{count:,} refits do not reach the {100 * level:g}% quantile, so the capital is too "
+            f"low. Use {Option('n', round(5 / (1 - level)))} or more."
+        )
+        warn(notes[-1], ReliabilityWarning)
+    return notes

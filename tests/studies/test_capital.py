@@ -1,0 +1,90 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats.mstats import hdquantiles, hdquantiles_sd
+from shared_data import panel
+
+import mortalitymodels as mm
+from mortalitymodels.studies import capital
+
+MEN = mm.datasets.denmark("male").select(ages=(70, 94), years=(1993, 2012))
+FEW = {"interest": 0.03, "n": 6, "level": 0.8, "seed": 1}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return mm.GAPC("LC", MEN).fit()
+
+
+def test_with_many_deaths_only_kappa_and_its_drift_move():
+    res = mm.GAPC("LC", panel("USA", "male").select(ages=(70, 99), years=(1980, 2019))).fit()
+    risk = mm.value_at_risk(res, 70, interest=0.03, n=50, level=0.98, seed=1, term=30)
+    alpha, beta, kappa = res.alpha.to_numpy(), res.beta.iloc[:, 0].to_numpy(), res.kappa.iloc[:, 0]
+    # The same draws of next year's index, which the study takes from the first of three seeds.
+    drawn = res.simulate(1, 50, np.random.SeedSequence(1).spawn(3)[0]).kappa.to_numpy()
+    future = drawn + (drawn - kappa.iloc[0]) / len(kappa) * np.arange(30)
+    forces = np.exp(alpha + beta * future) + np.log(1.03)
+    values = 1 + np.exp(-forces[:, :-1].cumsum(axis=1)).sum(axis=1)
+    assert np.corrcoef(values, risk.values)[0, 1] > 0.995
+    assert risk.capital == pytest.approx(hdquantiles(values, 0.98)[0] / values.mean() - 1, rel=0.06)
+    assert 0 < risk.capital < risk.run_off < risk.shock
+    share = risk.values.to_numpy() / risk.values.mean()
+    assert risk.capital == pytest.approx(hdquantiles(share, 0.98)[0] - 1, rel=1e-9)
+    assert risk.se == pytest.approx(hdquantiles_sd(share, 0.98)[0], rel=0.25)
+
+
+def test_the_shock_is_a_fifth_off_q(fit):
+    q = np.diagonal(fit.forecast(20).table().q.loc[75:])[:9]
+    values = [1 + ((1 - share * q) / 1.03).cumprod().sum() for share in (0.8, 1)]
+    risk = mm.value_at_risk(fit, 75, term=10, **FEW)
+    assert risk.shock == pytest.approx(values[0] / values[1] - 1)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: mm.GAPC("M7", MEN, clip_cohorts=2, family="binomial").fit(),
+        lambda: mm.smooth(MEN, penalty=100),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::mortalitymodels.ReliabilityWarning")
+def test_any_model(make):
+    risk = mm.value_at_risk(make(), 75, **FEW)
+    assert risk.n_failed == 0 and 0 < risk.capital < 0.05
+
+
+def test_processes_give_the_same_result_and_it_saves(fit, tmp_path):
+    risk = mm.value_at_risk(fit, 75, **FEW)
+    with joblib.parallel_config(backend="threading"):
+        assert mm.value_at_risk(fit, 75, n_jobs=2, **FEW).values.equals(risk.values)
+    risk.save(tmp_path / "risk.mm")
+    loaded = mm.load(tmp_path / "risk.mm")
+    assert repr(loaded) == repr(risk) and loaded.values.equals(risk.values)
+    risk.export(tmp_path / "risk.csv")
+    assert pd.read_csv(tmp_path / "risk.csv")["capital"][0] == pytest.approx(risk.capital)
+
+
+def test_failed_refits_are_counted(fit, monkeypatch):
+    outcomes, refit = iter([True, True, False, True, True, True, True]), capital.refit
+
+    def fragile(results, data):
+        if not next(outcomes):
+            raise mm.DataError("No deaths in the youngest cohort.")
+        return refit(results, data)
+
+    monkeypatch.setattr(capital, "refit", fragile)
+    with pytest.warns(mm.ConvergenceWarning, match="1 of 6 refits failed.*youngest cohort"):
+        risk = mm.value_at_risk(fit, 75, **FEW)
+    assert risk.n_failed == 1 and np.isnan(risk.values[1]) and np.isfinite(risk.capital)
+
+
+def test_bad_use(fit):
+    with pytest.warns(mm.ReliabilityWarning, match="n=1000"):
+        mm.value_at_risk(fit, 75, interest=0.03, n=3)
+    with pytest.raises(mm.SpecificationError, match="what fit"):
+        mm.value_at_risk(fit.forecast(5), 75, **FEW)
+    with pytest.raises(mm.SpecificationError, match="would be zero"):
+        mm.value_at_risk(fit, 75, centre=fit.forecast(50).table(), **FEW)
+    with pytest.raises(mm.SpecificationError, match="level"):
+        mm.value_at_risk(fit, 75, interest=0.03, level=99.5)
