@@ -16,14 +16,16 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels import models
-from mortalitymodels.data import MortalityData, surface_of
+from mortalitymodels.data import MortalityData, Populations, as_data, surface_of
 from mortalitymodels.errors import DataError, SpecificationError, warn
 from mortalitymodels.gapc.model import GAPC, caller_variables
 from mortalitymodels.gapc.options import Options, read_cells, read_constraints
+from mortalitymodels.grid import Grid, Key
 from mortalitymodels.terms import Structure, as_structure, terms_of
 
 # A name, a formula, terms, or a callable from data to a model or to its results.
 Item: TypeAlias = str | Structure | Callable[..., object]
+Data: TypeAlias = MortalityData | Populations
 Items: TypeAlias = Item | Iterable[Item] | Mapping[Any, Item]
 
 FIT_OPTIONS = ("method", "maxiter", "tol", "scale", "starts")
@@ -50,7 +52,7 @@ class Candidate:
         """Whether the option can be passed to this model, or to its `fit`."""
         return self.maker is None or self._for_fit(option) or accepts(self.maker, option)
 
-    def model(self, data: MortalityData, **changes: Any) -> Any:
+    def model(self, data: Data, **changes: Any) -> Any:
         """The model on `data`. `changes` override its options."""
         if self.error is not None:
             raise self.error
@@ -65,7 +67,7 @@ class Candidate:
             )
         return model
 
-    def fit(self, data: MortalityData, **changes: Any) -> Any:
+    def fit(self, data: Data, **changes: Any) -> Any:
         """The results on `data`. A callable may have done the fitting itself."""
         model = self.model(data, **changes)
         options = {k: v for k, v in {**self.options, **changes}.items() if self._for_fit(k)}
@@ -73,13 +75,13 @@ class Candidate:
 
     def _for_fit(self, option: str) -> bool:
         """Only a class of models shows its `fit` before it is called."""
-        fit = getattr(_unwrapped(self.maker), "fit", None)
+        fit = getattr(unwrapped(self.maker), "fit", None)
         return option in FIT_OPTIONS and (self.maker is None or accepts(fit, option))
 
 
 def read_candidates(
     structures: Items,
-    data: MortalityData,
+    data: Data,
     options: Mapping[str, Any] | None = None,
     named: Mapping[str, Item] | None = None,
 ) -> list[Candidate]:
@@ -98,7 +100,7 @@ def read_candidates(
     named
         Further names, and the items that they stand for.
     """
-    if isinstance(structures, MortalityData | pd.DataFrame):
+    if isinstance(structures, MortalityData | Populations | pd.DataFrame):
         raise SpecificationError('The structures come before the data, as in (["LC", "M7"], data).')
     read = partial(_read, context=caller_variables(), named=named or {})
     if isinstance(structures, Mapping):
@@ -110,6 +112,22 @@ def read_candidates(
     if found[0].error and all(each.error for each in found):
         raise found[0].error
     return _with_options(_with_unique_labels(found), data, dict(options or {}))
+
+
+def one_or_many(data: object) -> Data:
+    """What a study was given as data, which may be several populations."""
+    return data if isinstance(data, Populations) else as_data(data)
+
+
+def members_of(data: Data) -> dict[Key | None, MortalityData]:
+    """Each population by its key. The key of ordinary data is None."""
+    return {**data} if isinstance(data, Populations) else {None: data}
+
+
+def grid_of(data: Data) -> Grid:
+    """The first population's ages, by every year that any has."""
+    first = next(iter(members_of(data).values()))
+    return replace(surface_of(first).grid, years=np.asarray(data.years))
 
 
 def one_or_several(given: object) -> list[Any]:
@@ -131,7 +149,7 @@ def accepts(function: Any, option: str) -> bool:
     return option in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
 
 
-def with_cell_tables(candidate: Candidate, data: MortalityData, source: object) -> Candidate:
+def with_cell_tables(candidate: Candidate, data: Data, source: object) -> Candidate:
     """The candidate with its weights and offset as labelled frames, which suit any part of `data`.
 
     `source` is the data as it was given. What does not fit the whole is left for the model.
@@ -147,7 +165,7 @@ def with_cell_tables(candidate: Candidate, data: MortalityData, source: object) 
     return replace(candidate, options={**candidate.options, **tables})
 
 
-def _unwrapped(maker: object) -> object:
+def unwrapped(maker: object) -> object:
     return maker.func if isinstance(maker, partial) else maker
 
 
@@ -185,7 +203,7 @@ def _with_unique_labels(found: list[Candidate]) -> list[Candidate]:
     return list(unique.values())
 
 
-def _vectors(structure: Structure | None, data: MortalityData) -> set[str] | None:
+def _vectors(structure: Structure | None, data: Data) -> set[str] | None:
     """The names of a structure's vectors, with and without their numbers; None if unknown."""
     if structure is None:
         return None
@@ -214,9 +232,7 @@ def _without(options: dict[str, Any], lacking: set[str]) -> dict[str, Any]:
     return options
 
 
-def _with_options(
-    found: list[Candidate], data: MortalityData, options: dict[str, Any]
-) -> list[Candidate]:
+def _with_options(found: list[Candidate], data: Data, options: dict[str, Any]) -> list[Candidate]:
     for name in options:
         if name not in _USUAL_OPTIONS and not any(
             each.maker and each.takes(name) for each in found
@@ -236,7 +252,7 @@ def _with_options(
             shared = {k: v for k, v in options.items() if each.takes(k) and k not in fixed}
             missed = [k for k in options if k in _USUAL_OPTIONS and not each.takes(k)]
             # A class of models has no cohort term unless it takes this option.
-            if isinstance(_unwrapped(each.maker), type):
+            if isinstance(unwrapped(each.maker), type):
                 missed = [k for k in missed if k != "hunt_villegas"]
             if missed:
                 warn(f"{each.label} is fitted without {', '.join(missed)}, which it does not take.")

@@ -31,6 +31,7 @@ CORRECTED = {
     "smooth-bic: forecast": "A surface's forecast now allows for overdispersion.",
     "smooth-bic: limits": "The same.",
     "smooth-given: limits": "The same.",
+    "variant-HyndmanUllah*": "The smoother was biased upwards at age 1 and where deaths are few.",
 }
 
 TOLERANCE = 1e-8

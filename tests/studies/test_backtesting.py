@@ -7,6 +7,8 @@ import pytest
 from projection.test_own_forecaster import Naive
 
 import mortalitymodels as mm
+from mortalitymodels.data import Surface, from_surface
+from mortalitymodels.grid import Grid
 
 pytestmark = pytest.mark.filterwarnings("error")
 DATA = mm.datasets.denmark("male").select(ages=(65, 84))
@@ -46,7 +48,7 @@ def test_nothing_after_the_origin_reaches_a_forecast():
             "by deaths": partial(mm.GAPC, "LC", family="gaussian", weights="deaths"),
             "callable": lambda data, weights: mm.GAPC("CBD", data, weights=weights),
         }
-        return mm.backtest(structures, data, [2002], 4, weights=weights)
+        return mm.backtest(structures, data, [2002], 4, weights=weights, life_expectancy=False)
 
     clean, damaged = forecasts(1.0), forecasts(3.0)
     pd.testing.assert_frame_equal(
@@ -76,7 +78,9 @@ def test_a_true_model_is_covered_at_its_level():
         kappa = rng.normal(-0.015, 0.01, len(years)).cumsum()
         deaths = rng.poisson(exposure * np.exp(-10 + 0.09 * ages[:, None] + kappa))
         data = mm.MortalityData.from_matrices(pd.DataFrame(deaths, ages, years), exposure)
-        test = mm.backtest("deaths ~ C(age) + C(year)", data, steps=3, alpha=0.2)
+        test = mm.backtest(
+            "deaths ~ C(age) + C(year)", data, steps=3, alpha=0.2, life_expectancy=False
+        )
         shares.append(test.scores["coverage"].item())
     assert 0.74 < np.mean(shares) < 0.92
 
@@ -106,8 +110,12 @@ def test_sparse_ages_have_a_finite_interval_score():
 
 
 def test_all_structures_are_scored_on_the_same_cells():
-    with pytest.warns(mm.DataWarning, match="open age"):
-        test = mm.backtest(["CBD", "APC"], DATA.close_at(80), steps=4)
+    with pytest.warns(mm.DataWarning, match="open (age )?group"):
+        test = mm.backtest(
+            ["CBD", "APC"],
+            mm.datasets.denmark("male").close_at(80).select(ages=(65, None)),
+            steps=4,
+        )
     assert test.scores["cells"].tolist() == [60, 60]
     assert "4 that a model cannot forecast" in str(test.summary())
 
@@ -183,3 +191,71 @@ def test_any_forecaster_is_backtested():
         rates = make(DATA.select(years=(None, 2007))).forecast(5).rates
         np.testing.assert_allclose(cells["rate"][cells["structure"] == label], rates.stack())
     assert mm.backtest(mm.smooth, DATA, steps=3).scores.loc["smooth", "mae"] < 0.15
+
+
+def test_life_expectancy_is_scored_against_that_of_the_crude_rates():
+    forecast = mm.GAPC("LC", DATA.select(years=(None, 2007))).fit().forecast(5)
+    test = mm.backtest("LC", DATA, steps=5, alpha=0.2, life_expectancy=70, uncertainty=None)
+    limits = test.to_frame("life_expectancy").set_index("year")[["lower", "upper"]]
+    shown = forecast.conf_int(0.2, of="life_expectancy", age=70)
+    assert (limits - shown).abs().div(shown["upper"] - shown["lower"], axis=0).max(axis=None) < 0.1
+    actual = DATA.life_expectancy(70).loc[2008:]
+    error = forecast.life_expectancy(70) - actual
+    miss = (limits["lower"] - actual).clip(0) + (actual - limits["upper"]).clip(0)
+    score = limits["upper"] - limits["lower"] + 10 * miss
+    expected = [error.abs().mean(), error.mean(), (miss == 0).mean(), score.mean()]
+    np.testing.assert_allclose(test.scores.filter(like="life_expectancy").iloc[0], expected)
+    np.testing.assert_allclose(test.by_horizon["life_expectancy_bias"], error)
+    assert "Life expectancy at 70" in str(test.summary())
+
+
+def test_ages_too_young_for_a_life_table_are_scored_on_rates_alone():
+    young = mm.datasets.denmark("male").select(ages=(40, 50))
+    test = mm.backtest("CBD", young, steps=3)
+    assert "life_expectancy_mae" not in test.scores and "not scored" in repr(test)
+    with pytest.raises(mm.SpecificationError, match="No life expectancy"):
+        test.to_frame("life_expectancy")
+    with pytest.raises(ValueError, match="too young"):
+        mm.backtest("CBD", young, steps=3, life_expectancy=45)
+
+
+def test_checks_are_recorded_and_give_no_warning():
+    deaths = DATA.deaths
+    deaths[2005] *= 1.3
+    shocked = mm.MortalityData.from_matrices(deaths, DATA.exposure)
+    with pytest.warns(mm.ReliabilityWarning):
+        checks = mm.GAPC("LC", shocked.select(years=(None, 2005))).fit().forecast(4).checks
+    names = ", ".join(checks.index[checks["level"] == "warning"])
+    test = mm.backtest("LC", shocked, [2000, 2005], 4, life_expectancy=False)
+    assert test.by_origin["checks"].tolist() == ["", names]
+    assert test.scores["checks"].item() == names and "checks gave a warning" in repr(test)
+
+
+def test_year_weights_reach_the_fit_and_a_year_of_weight_zero_is_not_scored():
+    weights = {2006: 0.3, 2009: 0, 2010: 0.5}
+    test = mm.backtest("CBD", DATA, 2007, 3, year_weights=weights)
+    res = mm.GAPC("CBD", DATA.select(years=(None, 2007)), year_weights=weights).fit()
+    rates = test.to_frame().pivot(index="age", columns="year", values="rate")
+    np.testing.assert_allclose(rates, res.forecast(3).rates[[2008, 2010]])
+    assert test.to_frame("life_expectancy")["year"].tolist() == [2008, 2010]
+
+
+def test_a_forecast_that_cannot_take_an_option_says_so():
+    with pytest.warns(mm.DataWarning, match="made without jump_off"):
+        mm.backtest(Naive, DATA, steps=2, jump_off="actual", life_expectancy=False)
+
+
+def test_uneven_years_are_scored_at_their_true_horizons():
+    years = [1974, 1981, 1990, 1996, 2001, 2005, 2012]
+    data = from_surface(
+        Surface(
+            Grid(np.array(DATA.ages), np.array(years)),
+            DATA.deaths[years].to_numpy(),
+            DATA.exposure[years].to_numpy(),
+        )
+    )
+    test = mm.backtest("CBD", data, steps=11, life_expectancy=False)
+    forecast = mm.GAPC("CBD", data.select(years=(None, 2001))).fit().forecast(11)
+    rates = test.to_frame().pivot(index="age", columns="horizon", values="rate")
+    assert rates.columns.tolist() == [4, 11]
+    np.testing.assert_allclose(rates, forecast.rates[[2005, 2012]])

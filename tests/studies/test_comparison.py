@@ -44,7 +44,12 @@ def test_two_spellings_tie():
 
 def test_an_open_age_group_leaves_every_model():
     structures = {"LC": "LC", "APC": "APC", "CBD": lambda data: mm.GAPC("CBD", data)}
-    table, said = compare_with_warnings(structures, DATA.close_at(80))
+    table, said = compare_with_warnings(
+        structures,
+        mm.datasets.denmark("male")
+        .close_at(80)
+        .select(ages=(DATA.ages[0], None), years=(DATA.years[0], None)),
+    )
     assert "open age group" in said and "20 cells are left out of every model" in said
     pd.testing.assert_frame_equal(table, mm.compare(structures, DATA.select(ages=(65, 79))))
 

@@ -12,12 +12,19 @@ import pandas as pd
 from mortalitymodels._util import parallel
 from mortalitymodels._util.attempts import Attempt, attempt, raise_if_all_failed, report
 from mortalitymodels._util.remedies import Call
-from mortalitymodels.candidates import Candidate, Items, read_candidates, with_cell_tables
-from mortalitymodels.data import MortalityData, as_data, from_surface, surface_of
+from mortalitymodels.candidates import (
+    Candidate,
+    Data,
+    Items,
+    one_or_many,
+    read_candidates,
+    with_cell_tables,
+)
+from mortalitymodels.data import MortalityData, Populations, from_surface, surface_of
 from mortalitymodels.engine.newton import CONVERGED
-from mortalitymodels.errors import DataError, DataWarning, warn
+from mortalitymodels.errors import DataError, DataWarning, SpecificationError, warn
 from mortalitymodels.grid import Array
-from mortalitymodels.results import Results, estimator_of, fit_of
+from mortalitymodels.results import Model, Results, estimator_of, fit_of
 from mortalitymodels.results.cells import Cells
 
 _NUMBERS = ("llf", "n_params", "aic", "bic", "deviance", "nobs")
@@ -35,7 +42,7 @@ class _Fit:
 
 def compare(
     structures: Items,
-    data: MortalityData | pd.DataFrame,
+    data: Data | pd.DataFrame,
     *,
     n_jobs: int = 1,
     progress: bool = True,
@@ -51,8 +58,8 @@ def compare(
     structures : item, list or dict of label to item
         An item is a name, a formula, terms, or a callable from data to a model, such as
         ``functools.partial(mm.GAPC, "H1", hunt_villegas=True)``.
-    data : MortalityData or DataFrame
-        One population.
+    data : MortalityData, DataFrame or Populations
+        One population, or several that each model fits together.
     n_jobs : int
         The number of processes; -1 is every core.
     progress : bool
@@ -75,7 +82,7 @@ def compare(
     >>> mm.compare(["LC", "APC", "CBD"], data, clip_cohorts=3)["n_params"].tolist()
     [107, 138, 78]
     """
-    table = as_data(data)
+    table = one_or_many(data)
     candidates = read_candidates(structures, table, model_options)
     candidates = [with_cell_tables(each, table, data) for each in candidates]
     everything = np.ones(surface_of(table).grid.shape, bool)
@@ -107,35 +114,44 @@ def compare(
     return _ranked(fits, cells)
 
 
-def _weights(cells: Cells, data: MortalityData) -> Array:
+def _weights(cells: Cells, data: Data) -> Array:
     """A model's weights on the data's grid, which may be the larger."""
     weights = cells.grid.frame(cells.likelihood.prior)
-    return weights.reindex(index=data.ages, columns=data.years, fill_value=0.0).to_numpy()
+    surface = surface_of(data)
+    return weights.reindex_like(surface.grid.frame(surface.rates)).fillna(0.0).to_numpy()
 
 
-def _confined(
-    candidate: Candidate, data: MortalityData, cells: Array
-) -> tuple[Candidate, MortalityData]:
+def _confined(candidate: Candidate, data: Data, cells: Array) -> tuple[Candidate, Data]:
     """The candidate and data that give a model of `cells` alone."""
     if cells.all():
         return candidate, data
-    ages = len(cells) - (data.open_age and len(cells) > 1 and not cells[-1].any())
-    surface = surface_of(data)
+    grid = surface_of(data).grid
     if candidate.maker is None:
         given = candidate.options.get("weights")
-        weights = surface.grid.frame(np.where(cells, 1.0 if given is None else given, 0.0))
+        weights = grid.frame(np.where(cells, 1.0 if given is None else given, 0.0))
         candidate = replace(candidate, options={**candidate.options, "weights": weights})
-    else:
-        # A callable may take no weights, but every model passes over missing cells.
-        held = {"deaths": surface.deaths, "exposure": surface.exposure, "rates": surface.rates}
-        blanked: dict[str, Any] = {
-            k: np.where(cells, v, np.nan) for k, v in held.items() if v is not None
+    elif isinstance(data, Populations):
+        parts = {
+            key: _blanked(member, cells[grid.rows(k)][:, np.isin(grid.years, member.years)])
+            for k, (key, member) in enumerate(data.items())
         }
-        surface = replace(surface, **blanked)
-    return candidate, from_surface(surface.cut(slice(ages), slice(None)))
+        data = Populations(parts, data.by)
+    else:
+        data = _blanked(data, cells)
+    if grid.open_age and len(grid.ages) > 1 and not cells[grid.row_ages == grid.ages[-1]].any():
+        data = data.select(ages=(None, grid.ages[-2]))
+    return candidate, data
 
 
-def _shared_cells(candidates: list[Candidate], data: MortalityData, used: list[Array]) -> Array:
+def _blanked(data: MortalityData, cells: Array) -> MortalityData:
+    """A callable may take no weights, but every model passes over missing cells."""
+    surface = surface_of(data)
+    held = {"deaths": surface.deaths, "exposure": surface.exposure, "rates": surface.rates}
+    kept: dict[str, Any] = {k: np.where(cells, v, np.nan) for k, v in held.items() if v is not None}
+    return from_surface(replace(surface, **kept))
+
+
+def _shared_cells(candidates: list[Candidate], data: Data, used: list[Array]) -> Array:
     """The cells that every model can use, given those that each has `used` on its own.
 
     Losing cells can leave a cohort without deaths, so the question is asked until it settles.
@@ -150,9 +166,13 @@ def _shared_cells(candidates: list[Candidate], data: MortalityData, used: list[A
         used = [cells if each.error else each.value & cells for each in built]
 
 
-def _used(candidate: Candidate, data: MortalityData, cells: Array) -> Array:
+def _used(candidate: Candidate, data: Data, cells: Array) -> Array:
     candidate, confined = _confined(candidate, data, cells)
     model = candidate.model(confined)
+    if not isinstance(model, Model | Results):
+        raise SpecificationError(
+            f"{candidate.label} has no likelihood to rank. {Call('backtest')} scores any model."
+        )
     inside = fit_of(model) if isinstance(model, Results) else estimator_of(model)
     return _weights(inside.cells, data) > 0
 
@@ -164,12 +184,12 @@ def _warn_of_loss(used: dict[str, Array], cells: Array) -> None:
         warn(f"{lost} cells are left out of every model, to match those of {cause}.")
 
 
-def _fit(data: MortalityData, cells: Array, candidate: Candidate) -> _Fit:
+def _fit(data: Data, cells: Array, candidate: Candidate) -> _Fit:
     candidate, confined = _confined(candidate, data, cells)
     results = candidate.fit(confined)
     fit = fit_of(results)
     numbers = {name: getattr(results, name) for name in _NUMBERS}
-    likelihood = f"{fit.family.name.capitalize()}, {fit.family.response}"
+    likelihood = f"{fit.family.name.replace('_', ' ').capitalize()}, {fit.family.response}"
     return _Fit(results.status, numbers, likelihood, _weights(fit.cells, data))
 
 
