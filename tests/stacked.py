@@ -64,9 +64,9 @@ def pins(design):
         yield Constraint(f"pin {position}", np.ones(1), where=np.array([position]))
 
 
-def problem_of(terms, deaths, exposure, populations, given=lambda design: [], **options):
+def problem_of(terms, deaths, exposure, populations, given=lambda design: []):
     used = exposure > 0
     design, size = design_of(terms, used, populations), np.where(used, exposure, 1.0)
     likelihood = Likelihood(Poisson(), deaths / size, size, used.astype(float))
-    found = identify(design, list(given(design)), defaults(design), pins(design), **options)
+    found = identify(design, list(given(design)), defaults(design), pins(design))
     return Problem(design, likelihood, found)

@@ -312,13 +312,11 @@ def identify(
     given: list[Constraint],
     defaults: Iterable[Constraint],
     last_resorts: Iterable[Constraint],
-    floating: bool = True,
 ) -> Identification:
     """Give each constraint its role, and complete the set.
 
     While something is unidentified, `defaults` are drawn on, then the orthogonality of bilinear
     terms, then `last_resorts`. Only those that remove a direction of the null space are taken.
-    Without `floating`, they hold throughout the fit.
     """
     fresh, consistent = _consistent(design, given)
     theta = consistent.nearest(design.project(_generic_point(design.size)))
@@ -341,8 +339,7 @@ def identify(
         eliminate = _by_levels(design, theta)[1]
     # A restriction can be held in a floating gauge only if no move along the null space alters it.
     floating = (
-        floating
-        and bool(design.pairs)
+        bool(design.pairs)
         and sorter.invariant
         and not sorter.penalised
         and len(anchors) + len(mixings) == len(null)

@@ -1,7 +1,7 @@
 """Run a method on a problem, and put the answer on the constraints."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.linalg import LinAlgError
 from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.threads import single_thread
 from mortalitymodels.engine import published
+from mortalitymodels.engine.bounds import Bound
 from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.constraints import Constraint
 from mortalitymodels.engine.design import COEFFICIENT, Design
@@ -60,7 +61,7 @@ def numerics() -> Iterator[None]:
 def _warm(problem: Problem, theta: Array) -> State:
     state = problem.evaluate(problem.design.project(theta))
     try:
-        if problem.design.pairs and not problem.identification.floating:
+        if problem.design.pairs and not problem.floating:
             theta = move_onto_constraints(problem, theta)[0]
         theta = problem.feasible(theta)
         if problem.design.pairs:
@@ -95,6 +96,8 @@ def _approximate_restriction(problem: Problem, method: str) -> CohortTrend | Non
 
 
 def _sweep(problem: Problem, method: str) -> published.Sweep:
+    if problem.bound:
+        raise SpecificationError(f"{Option('method', method)} cannot hold a bound. {_USE_DEFAULT}")
     if method == "alternating":
         return published.alternating(problem)
     trend = _approximate_restriction(problem, method)
@@ -126,7 +129,7 @@ def _hold_orthogonality(problem: Problem, outcome: Outcome, maxiter: int, tol: f
         if all(met(constraint, theta) for constraint in identification.binding):
             return outcome
         theta = move_onto_constraints(problem, theta)[0]
-        problem = Problem(design, problem.likelihood, identification, problem.penalties, at=theta)
+        problem = problem.linearised_at(theta)
         further = VariableProjection(problem, _warm(problem, theta), tol).outcome(maxiter)
         outcome = replace(further, history=outcome.history + further.history)
         if further.status != CONVERGED:
@@ -154,6 +157,25 @@ def _joined(design: Design, parts: list[Solution]) -> Solution:
     )
 
 
+def _within_bound(problem: Problem, bound: Bound, fit: Callable[..., Solution]) -> Solution:
+    """The maximum without the bound, if it keeps to it. Or else the best from there or afresh."""
+    found = []
+    with suppress(SpecificationError):
+        free = fit(problem.bounded(bound.block, None))
+        if free.status == CONVERGED and bound.holds(free.theta):
+            return free
+        found.append(fit(problem, free.theta))
+    with suppress(SpecificationError):
+        found.append(fit(problem))
+    if not found:
+        name = problem.design.blocks[bound.block].name
+        raise SpecificationError(
+            f"No fit keeps {name} within {bound.limit:g} under the constraints. Raise the bound."
+        )
+    best = min(found, key=lambda s: (s.status != CONVERGED, problem.evaluate(s.theta).objective))
+    return replace(best, starts=sum(each.starts for each in found))
+
+
 def solve(
     problem: Problem,
     method: str = "irls",
@@ -164,39 +186,58 @@ def solve(
     near: bool = False,
 ) -> Solution:
     """Fit. With `start` there is one run and no search; `near` says that it is a good one."""
-    design, identification = problem.design, problem.identification
     maxiter = maxiter or (500 if method == "irls" else 10_000)
-    with numerics():
-        if method == "irls" and start is None and design.pairs and (members := problem.members()):
-            return _joined(design, [solve(m, method, None, maxiter, tol, starts) for m in members])
-        curved = not identification.floating and any(c.orthogonal for c in identification.binding)
-        if curved:
-            at = move_onto_constraints(problem, initial(problem) if start is None else start)[0]
-            problem = Problem(design, problem.likelihood, identification, problem.penalties, at)
-        if method != "irls":
-            sweep = _sweep(problem, method)
-            state = prepare(problem, initial(problem)) if start is None else _warm(problem, start)
-            if state is None:
-                raise SpecificationError(f"{Option('method', method)} has no start. {_USE_DEFAULT}")
-            outcome = published.iterate(problem, state, sweep, maxiter, tol)
-        elif start is None:
-            outcome = search(problem, maxiter, tol, starts)
-        else:
-            trend, state = free_cohort_trend(problem), _warm(problem, start)
-            run = VariableProjection(problem, state, tol, near=near, trend=trend)
-            outcome = run.outcome(maxiter)
 
-        if curved and outcome.status == CONVERGED:
-            outcome = _hold_orthogonality(problem, outcome, maxiter, tol)
-        theta = outcome.state.theta
-        if identification.floating:
-            theta, met = move_onto_constraints(problem, theta)
-            if not met and outcome.status == CONVERGED:
-                texts = "; ".join(c.text for c in identification.binding)
-                raise SpecificationError(
-                    f"No parameters with this fit meet the constraints ({texts}). "
-                    "Identify the bilinear terms in another way, such as sum(beta1) = 1."
-                )
+    def fit(problem: Problem, start: Array | None = None) -> Solution:
+        return _solve(problem, method, start, maxiter, tol, starts, near)
+
+    with numerics():
+        if method != "irls" or start is not None:
+            return fit(problem, start)
+        if problem.design.pairs and (members := problem.members()):
+            parts = [solve(member, method, None, maxiter, tol, starts) for member in members]
+            return _joined(problem.design, parts)
+        return _within_bound(problem, problem.bound, fit) if problem.bound else fit(problem)
+
+
+def _solve(
+    problem: Problem,
+    method: str,
+    start: Array | None,
+    maxiter: int,
+    tol: float,
+    starts: int | None,
+    near: bool,
+) -> Solution:
+    identification = problem.identification
+    curved = not problem.floating and any(c.orthogonal for c in identification.binding)
+    if curved:
+        at = move_onto_constraints(problem, initial(problem) if start is None else start)[0]
+        problem = problem.linearised_at(at)
+    if method != "irls":
+        sweep = _sweep(problem, method)
+        state = prepare(problem, initial(problem)) if start is None else _warm(problem, start)
+        if state is None:
+            raise SpecificationError(f"{Option('method', method)} has no start. {_USE_DEFAULT}")
+        outcome = published.iterate(problem, state, sweep, maxiter, tol)
+    elif start is None:
+        outcome = search(problem, maxiter, tol, starts)
+    else:
+        trend, state = free_cohort_trend(problem), _warm(problem, start)
+        run = VariableProjection(problem, state, tol, near=near, trend=trend)
+        outcome = run.outcome(maxiter)
+
+    if curved and outcome.status == CONVERGED:
+        outcome = _hold_orthogonality(problem, outcome, maxiter, tol)
+    theta = outcome.state.theta
+    if problem.floating:
+        theta, met = move_onto_constraints(problem, theta)
+        if not met and outcome.status == CONVERGED:
+            texts = "; ".join(c.text for c in identification.binding)
+            raise SpecificationError(
+                f"No parameters with this fit meet the constraints ({texts}). "
+                "Identify the bilinear terms in another way, such as sum(beta1) = 1."
+            )
     return Solution(
         theta,
         outcome.status,

@@ -24,6 +24,8 @@ class Covariance:
         span, weight = Span(design), state.weight
         for constraint in problem.identification.binding:
             span.add(design.project(constraint.linearised(design, theta)[0]))
+        for position in problem.at_bound(theta):
+            span.add(design.project((np.arange(design.size) == position) * 1.0), least=1e-9)
         if observed:
             weight = problem.likelihood.observed_information(state.eta, weight)
         score = state.score if observed else None

@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from mortalitymodels.engine.bounds import Bound
 from mortalitymodels.engine.constraints import (
     RESTRICTS,
     Constraint,
@@ -38,7 +39,8 @@ class Problem:
 
     Where the identification floats, steps keep only the restrictions and some gauge of the
     solver's own, so that the identifying constraints cannot affect the fit. Otherwise every
-    constraint holds throughout; those that are not linear are linearised `at` a point.
+    constraint holds throughout; those that are not linear are linearised `at` a point. A `bound`
+    depends on the identification, which then cannot float.
     """
 
     def __init__(
@@ -48,22 +50,24 @@ class Problem:
         identification: Identification,
         penalties: dict[int, float] | None = None,
         at: Array | None = None,
+        bound: Bound | None = None,
     ) -> None:
         self.design = design
         self.likelihood = likelihood
         self.identification = identification
         self.penalties = penalties or {}
-        self.mixings = identification.mixings if identification.floating else []
+        self.bound, self.floating = bound, identification.floating and bound is None
+        self.mixings = identification.mixings if self.floating else []
         self.held = Span(design)
         for constraint in identification.binding:
-            if identification.floating and constraint.role != RESTRICTS:
+            if self.floating and constraint.role != RESTRICTS:
                 continue
             if constraint.orthogonal is None:
                 self.held.add(constraint.whole_row(design), constraint.value)
             elif at is not None:
                 row, gap = constraint.linearised(design, at)
                 self.held.add(row, gap + row @ at)
-        if identification.floating:
+        if self.floating:
             for row in identification.anchors:
                 self.held.add(row)
 
@@ -79,6 +83,28 @@ class Problem:
             ]
         other.__dict__.pop("linear_rows", None)
         return other
+
+    def bounded(self, b: int, limit: float | None) -> "Problem":
+        """The same problem with no value of block b beyond a limit, or with no bound."""
+        bound = None if limit is None else Bound(b, self.design.positions(b), limit)
+        return Problem(
+            self.design, self.likelihood, self.identification, self.penalties, None, bound
+        )
+
+    def linearised_at(self, theta: Array) -> "Problem":
+        identification, penalties = self.identification, self.penalties
+        return Problem(self.design, self.likelihood, identification, penalties, theta, self.bound)
+
+    def at_bound(self, theta: Array) -> Array:
+        """The positions of the parameters that the bound holds back."""
+        return np.zeros(0, int) if self.bound is None else self.bound.reached(theta)
+
+    def unrestricted(self) -> "Problem":
+        """The same problem without its restrictions, where they can be told from the gauge."""
+        if not self.floating:
+            return self
+        identification = replace(self.identification, constraints=[])
+        return Problem(self.design, self.likelihood, identification, self.penalties)
 
     def on(self, likelihood: Likelihood) -> "Problem":
         """The same problem for another response in the same cells."""
@@ -112,7 +138,8 @@ class Problem:
                 table, response=table.response[rows], size=table.size[rows], prior=table.prior[rows]
             )
             problems.append(Problem(member, part, identify(member, given, defaults, [])))
-        return problems
+        bound = self.bound
+        return [p.bounded(bound.block, bound.limit) for p in problems] if bound else problems
 
     def feasible(self, theta: Array) -> Array:
         """The nearest point that meets the held rows."""
@@ -165,12 +192,19 @@ class Problem:
             total += 0.5 * charged @ coordinates
         return total, gradient
 
+    def _allows(self, theta: Array) -> bool:
+        """A bound that contradicts the constraints shows as a step that leaves them."""
+        if self.bound is None:
+            return True
+        strayed = abs(self.held.nearest(theta) - theta).max()
+        return self.bound.holds(theta) and strayed < 1e-6 * self.bound.limit
+
     def evaluate(self, theta: Array) -> State:
         likelihood = self.likelihood
         eta = self.design.predictor(theta)
         mean = likelihood.mean(eta)
         objective = float(likelihood.half_deviances(mean).sum()) + self.penalty(theta)[0]
-        if not np.isfinite(objective):
+        if not np.isfinite(objective) or not self._allows(theta):
             objective = np.inf
         return State(theta, eta, objective, *likelihood.score(eta, mean))
 
@@ -195,7 +229,13 @@ class Problem:
         normal = assemble(layout, slopes, weight, penalties=self.penalties)
         damping = ridge * self.information(slopes, weight, layout.free) + 1e-300 if ridge else None
         gradient = self.gradient(theta, slopes, score, layout.free)
-        return theta + Factor(normal, rows, damping).solve(gradient)
+        return theta + self.step(Factor(normal, rows, damping), gradient, theta)
+
+    def step(self, factor: Factor, gradient: Array, theta: Array) -> Array:
+        """The best step of a quadratic model, within any bound."""
+        if self.bound is None or self.bound.block not in factor.layout.free:
+            return factor.solve(gradient)
+        return self.bound.step(factor, gradient, theta)
 
     def solve_linear(self, theta: Array, target: Array, weight: Array) -> Array:
         """The best linear side for theta's loadings."""

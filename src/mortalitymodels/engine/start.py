@@ -121,7 +121,7 @@ def prepare(problem: Problem, theta: Array, sweeps: int = 0) -> State | None:
     """
     target, weight = problem.likelihood.start
     try:
-        if problem.design.pairs and not problem.identification.floating:
+        if problem.design.pairs and not problem.floating:
             theta = move_onto_constraints(problem, theta)[0]
         theta = problem.solve_linear(problem.feasible(theta), target, weight)
         for _ in range(sweeps):

@@ -52,14 +52,21 @@ class Quadratic:
         if curvature and not problem.likelihood.canonical:
             observed = problem.likelihood.observed_information(state.eta, weight)
             weight = np.where(observed > 0, observed, weight)
-        self._weight, self._score = weight, state.score
+        self._weight, self._score, self._theta = weight, state.score, theta
+        # The curvature need be positive only where the bound lets the parameters go. Stiffness
+        # at the bound allows for that, and changes no step that stays there.
+        self._stiffness = np.zeros(len(theta))
+        if len(stuck := problem.at_bound(theta)):
+            own = problem.information(slopes, weight, problem.joint.free)
+            self._stiffness[stuck] = 10 * own[stuck]
         score = state.score if curvature else None
         self.normal = assemble(problem.joint, slopes, weight, score, problem.penalties)
 
     def step(self, damping: float = 0.0) -> tuple[Array, float]:
         """The step and the Newton decrement, twice the rise in log-likelihood that it promises."""
-        self._factor = Factor(self.normal, self.rows, damping * self.metric if damping else None)
-        step = self._factor.solve(self.gradient)
+        added = damping * self.metric + self._stiffness if damping or self.problem.bound else None
+        self._factor = Factor(self.normal, self.rows, added)
+        step = self.problem.step(self._factor, self.gradient, self._theta)
         return step, float(self.gradient @ step / self.unit)
 
     def flat_direction(self) -> Array | None:
@@ -78,7 +85,7 @@ class Quadratic:
         for _, index in design.pairs:
             product = design.effect(index, design.slope(index, direction), direction)
             curvature -= 2 * (self._score * product).sum()
-        curvature += 2 * problem.penalty(direction)[0]
+        curvature += 2 * problem.penalty(direction)[0] + self._stiffness @ direction**2
         trusted = curvature > max(0.5 * float(push @ direction), 1e-15 * diagonal @ direction**2)
         return None if trusted else direction
 
