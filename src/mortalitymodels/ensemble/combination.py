@@ -81,7 +81,11 @@ def _alone(fit: EnsembleFit, steps: int) -> Outlook:
     trends = np.diff(trend, prepend=0)[:, :-1] + smoothed(np.diff(departures), ages)
     members = (underlying + departures)[..., :-1]
     if settings.long_term is not None:
-        rate = settings.long_term * np.interp(ages, _LONG_TERM_TAPER, (1, 0))
+        rate = (
+            settings.long_term
+            * fit.local.space.response
+            * np.interp(ages, _LONG_TERM_TAPER, (1, 0))
+        )
         target = width * np.log1p(-rate)[:, None]
         change = (target - trends) * (1 - remaining(steps, width, TREND_HALF_LIFE))
         members, trends = members + change.cumsum(axis=-1), trends + change

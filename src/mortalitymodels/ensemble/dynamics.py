@@ -28,6 +28,8 @@ _AGE_OFFSET = 10
 _KNOT_SPACING = 0.1
 # Paths leave out the most jagged part of each year's steps, up to this share of their variance.
 _NEGLECTED_VARIANCE = 0.002
+# An open group grows older as mortality falls, so its rate falls by only this share of its ages'.
+_OPEN_GROUP_RESPONSE = 0.5
 # A new cohort is predicted from at least this many before it.
 _FEWEST_COHORTS = 30
 # Improvement does not climb the ages before the first of these, and from the second it ages fully.
@@ -132,6 +134,8 @@ class StateSpace:
         Each part's place in the state. The trends come first.
     loadings
         (ages, state): log rates less the base curve and its usual improvement.
+    response
+        (ages,): the share of an improvement at its ages that shows in each group's rate.
     first
         The covariance of the first state.
     noises
@@ -148,7 +152,8 @@ class StateSpace:
         self.recent, self.lasting, self.level, self.excess, self.wave, self.mark = parts
         no_trend = np.zeros((len(ages), 2 * len(knots)))
         self.loadings = np.hstack([no_trend, np.eye(len(ages)), self.basis, waves, marks])
-        self.improvement = at_ages(dynamics.improvement, ages)
+        self.response = np.where(np.isinf(grid.age_widths), _OPEN_GROUP_RESPONSE, 1.0)
+        self.improvement = self.response * at_ages(dynamics.improvement, ages)
         weather = _over_ages(ages, at_ages(dynamics.weather, ages), dynamics.weather_reach)
         self.weather = weather / grid.year_width
 

@@ -20,13 +20,13 @@ from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 from mortalitymodels.projection import Forecast, Forecaster
 
-# A member is judged by the checks of a forecast of this many years, and dropped by these of them.
+# A given member is judged by the checks of a forecast of this many years, and dropped by these of them.
 _JUDGED_YEARS = 50
 _FATAL_CHECKS = ("life expectancy", "trend", "age pattern", "oldest ages", "sampling noise")
 # The default structural members see this many years, and need the second number of ordinary ones.
 RECENT_YEARS, _FEWEST_YEARS = 25, 10
 _CLIPPED_COHORTS = 3
-# Their trends give way to the local one with this half-life, in years.
+# Their trends give way to the local one with this half-life, in years. They are followed for three.
 TREND_HALF_LIFE = 10.0
 _SMOOTHING_YEARS_OF_AGE = 4.0
 # Above the ages that a member was fitted to, its departure dies away over this many years of age.
@@ -130,7 +130,7 @@ def _adjusted(candidate: Candidate, surface: Surface, local: LocalTrend, judge: 
     exposure = np.where(evidence.exposure > 0, evidence.exposure, np.nan)
     table = since(Surface(grid, None, exposure, evidence.rates, sex=surface.sex).completed(), first)
     options = {"clip_cohorts": _CLIPPED_COHORTS} if cohorts else {}
-    steps = _JUDGED_YEARS // grid.year_width
+    steps = int(3 * TREND_HALF_LIFE) // grid.year_width
     departure = _fitted(candidate, table, evidence, **options)(steps, judge) - underlying[:, :steps]
     # The first step holds the member's misfit at the jump-off, so the second stands in for it.
     changes = np.diff(departure, axis=1)[:, np.append(0, np.arange(steps - 1))]
