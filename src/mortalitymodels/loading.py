@@ -1,6 +1,6 @@
 """`load`: rebuild whatever `save` wrote. A name in a file only ever picks from the table here."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
@@ -9,14 +9,14 @@ from mortalitymodels._util.export import FilePath, as_path
 from mortalitymodels.errors import DataError
 from mortalitymodels.gapc import GAPC, GAPCFit
 from mortalitymodels.leecarter import booth, classic, functional, parts, three_component
-from mortalitymodels.results import Fit, Model, Results
+from mortalitymodels.results import Fit, Model, Results, results_of
 from mortalitymodels.results.archive import read_fit
 from mortalitymodels.saving import archive
 
-_FITTED: dict[str, tuple[type[Model[Any]], type[Fit], type[Results[Any]]]] = {
+_FITTED: dict[str, tuple[type[Model[Any]], type[Fit], Callable[[Any], Results[Any]]]] = {
     classes[0].__name__: classes
     for classes in (
-        (GAPC, GAPCFit, Results),
+        (GAPC, GAPCFit, results_of),
         (leecarter.LeeCarter, classic.SVDFit, classic.LeeCarterResults),
         (leecarter.LeeMiller, classic.SVDFit, classic.LeeCarterResults),
         (leecarter.BoothMaindonaldSmith, booth.BoothFit, booth.BoothResults),

@@ -1,9 +1,14 @@
-"""The Poisson, binomial and Gaussian families."""
+"""The Poisson, negative binomial, binomial and Gaussian families."""
+
+from typing import Any
 
 import numpy as np
 
 from mortalitymodels.engine.likelihood import LOG_RATE, Family, Likelihood, Link, log_or_zero
 from mortalitymodels.grid import Array, to_probability, to_rate
+
+# Beyond this 1 / α, differences of log-gammas lose their digits, and Stirling's series has all.
+_LARGE_SHAPE = 1000
 
 
 def _logit(mean: Array) -> Array:
@@ -41,6 +46,66 @@ class Poisson(Family):
 
     def response_at(self, mean: Array, size: Array, residuals: Array) -> Array:
         return _invert(mean, residuals / np.sqrt(size), binomial=False)
+
+
+class NegativeBinomial(Family):
+    """Deaths on central exposure, with the variance μ + α μ². At α = 0 it is the Poisson."""
+
+    name = "negative_binomial"
+    dispersion: float
+
+    def __init__(
+        self, link: Link | None = None, dispersion: Any = 0.0, estimated: bool = True
+    ) -> None:
+        super().__init__(link)
+        self.dispersion, self.estimated = dispersion, estimated
+
+    def weighted(self, weights: Array) -> Family:
+        return NegativeBinomial(self.link, self.dispersion / weights)
+
+    def variance(self, mean: Array, size: Array) -> Array:
+        return mean * (1 + self.dispersion * size * mean)
+
+    def half_deviances(self, table: Likelihood, mean: Array) -> Array:
+        if not np.any(self.dispersion):
+            return Poisson().half_deviances(table, mean)
+        y, shape = table.response, 1 / (self.dispersion * table.size)
+        spread = (y + shape) * np.log1p((y - mean) / (shape + mean))
+        return y * (table.log_response - np.log(mean)) - spread
+
+    def saturated(self, table: Likelihood) -> Array:
+        from scipy.special import gammaln
+
+        poisson = Poisson().saturated(table)
+        if not self.dispersion:
+            return poisson
+        deaths, shape = table.response * table.size, 1 / self.dispersion
+        growth, total = np.log1p(deaths / shape), deaths + shape
+        if shape > _LARGE_SHAPE:
+            return poisson - growth / 2 + (1 / total - 1 / shape) / 12
+        ways = gammaln(total) - gammaln(shape) - deaths * np.log(shape)
+        return poisson + ways + deaths - total * growth
+
+    def dispersion_scores(self, table: Likelihood, mean: Array) -> Array:
+        """The derivative in α of each cell's log-likelihood."""
+        from scipy.special import digamma
+
+        deaths, fitted = table.response * table.size, mean * table.size
+        if not self.dispersion:
+            return table.prior * ((deaths - fitted) ** 2 - deaths) / 2
+        shape = 1 / self.dispersion
+        total, excess = deaths + shape, (deaths - fitted) / (shape + fitted)
+        # digamma(total) - digamma(shape), less its leading term log(total / shape)
+        if shape > _LARGE_SHAPE:
+            rest = deaths / (shape * total) * (1 / 2 + (1 / shape + 1 / total) / 12)
+        else:
+            rest = digamma(total) - digamma(shape) - np.log1p(deaths / shape)
+        return table.prior * shape**2 * (excess - np.log1p(excess) - rest)
+
+    def sample(self, generator: np.random.Generator, mean: Array, size: Array) -> Array:
+        if np.any(self.dispersion):
+            mean = generator.gamma(1 / self.dispersion, self.dispersion * mean)
+        return Poisson().sample(generator, mean, size)
 
 
 class Binomial(Family):
@@ -133,7 +198,9 @@ class Gaussian(Family):
         return self.link.link(np.log(rates) if self.response == LOG_RATE else rates)
 
 
-FAMILIES: dict[str, type[Family]] = {each.name: each for each in (Poisson, Binomial, Gaussian)}
+FAMILIES: dict[str, type[Family]] = {
+    each.name: each for each in (Poisson, NegativeBinomial, Binomial, Gaussian)
+}
 
 
 def _invert(mean: Array, root: Array, binomial: bool) -> Array:

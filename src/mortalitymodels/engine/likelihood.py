@@ -43,6 +43,8 @@ class Family(ABC):
         False for least squares, whose response is any number and whose variance is estimated.
     proportion
         Whether the response is the share of lives that died, not a central rate.
+    dispersion, estimated
+        The α of deaths whose variance is μ + α μ², if they have one, and whether a fit finds it.
     """
 
     name: ClassVar[str]
@@ -51,6 +53,8 @@ class Family(ABC):
     counts: ClassVar[bool] = True
     proportion: ClassVar[bool] = False
     response = "deaths"
+    dispersion: float | None = None
+    estimated = False
 
     def __init__(self, link: Link | None = None) -> None:
         self.link = link or self.default_link
@@ -70,6 +74,10 @@ class Family(ABC):
     @abstractmethod
     def sample(self, generator: np.random.Generator, mean: Array, size: Array) -> Array:
         """Draw a response for each cell."""
+
+    def weighted(self, weights: Array) -> Family:
+        """The family in which cells `weights` times as large have that much less variance."""
+        return self
 
     def start(self, response: Array, size: Array) -> Array:
         """A first mean, moved off the boundary."""

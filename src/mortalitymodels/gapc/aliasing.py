@@ -18,7 +18,8 @@ def _columns(cells: Cells, multiplier: Array) -> Array:
 
 def _holds_a_trend(cells: Cells, columns: Array) -> bool:
     """Whether the columns are constant, or span a line in age, year or cohort, or age by year."""
-    ages, years = np.nonzero(cells.used)
+    rows, columns_used = np.nonzero(cells.used)
+    ages, years = rows % len(cells.grid.ages), cells.grid.year_steps[columns_used]
     lines = np.column_stack([ages, years, years - ages])
 
     def spans(basis: Array, targets: Array) -> bool:

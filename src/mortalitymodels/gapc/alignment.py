@@ -4,6 +4,7 @@ import numpy as np
 
 from mortalitymodels.engine import YEAR, Problem
 from mortalitymodels.engine.design import Design
+from mortalitymodels.gapc.conditioning import same_levels
 from mortalitymodels.grid import Array
 
 
@@ -14,6 +15,10 @@ def aligned(problem: Problem, estimate: Array, theta: Array) -> Array:
         pair
         for pair in design.pairs
         if design.blocks[pair[1]].axis == YEAR and all(design.blocks[b].basis is None for b in pair)
+    ]
+    blocks = [[design.blocks[b] for b in pair] for pair in free]
+    free = [
+        p for p, own in zip(free, blocks, strict=True) if all(map(same_levels, own, blocks[-1]))
     ]
     if len(free) > 1 and np.isfinite(theta).all():
         from scipy.optimize import linear_sum_assignment

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mortalitymodels import limits
 from mortalitymodels._util.splines import bspline_basis, difference_matrix
 from mortalitymodels.engine.design import YEAR
 from mortalitymodels.errors import SpecificationError
@@ -34,6 +35,10 @@ def smooth_basis(
     On that basis a huge weight only makes some diagonal entries large, which costs no accuracy.
     """
     smoothing, labels = smoothing or Smoothing(), grid.levels(vector.axis)
+    if vector.groups is not None:
+        return _for_each_group(
+            vector.single(grid), grid, estimated.reshape(-1, len(labels)), smoothing
+        )
     span = None if vector.basis is None else vector.basis[estimated]
     if smoothing.knot_spacing is not None:
         if span is not None:
@@ -60,3 +65,21 @@ def smooth_basis(
     basis = np.zeros((len(estimated), span.shape[1]))
     basis[estimated] = span
     return basis, roughness
+
+
+def _for_each_group(
+    vector: Vector, grid: Grid, estimated: Array, smoothing: Smoothing
+) -> tuple[Array | None, Array | None]:
+    """Each group's copy is smoothed on its own, and all with one weight."""
+    parts = [smooth_basis(vector, grid, known, smoothing) for known in estimated]
+    bases = [basis for basis, _ in parts if basis is not None]
+    if not bases:
+        return None, None
+    from scipy.linalg import block_diag
+
+    limits.check("parameters", estimated.size, f"The smooth vector {vector.name}")
+    rough = [
+        np.zeros(b.shape[1]) if r is None else r for b, (_, r) in zip(bases, parts, strict=True)
+    ]
+    roughness = np.concatenate(rough)
+    return block_diag(*bases), roughness if roughness.any() else None

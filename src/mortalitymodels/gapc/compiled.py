@@ -1,7 +1,7 @@
 """Components on cells become the engine's design, with names and labels for its parameters."""
 
 from collections.abc import Mapping
-from itertools import permutations
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc.bases import smooth_basis
 from mortalitymodels.gapc.conditioning import Orthogonalised, Separated
 from mortalitymodels.gapc.options import Smoothing
+from mortalitymodels.gapc.term_layout import TermLayout
 from mortalitymodels.grid import Array
-from mortalitymodels.results import Cells, Layout
+from mortalitymodels.results import Cells
 from mortalitymodels.terms import Component, Vector
 
 
-class Compiled(Layout):
+class Compiled(TermLayout):
     """A design and its labels. `fixed` holds vectors at given values, outside the fit.
 
     The solver's parameters, `theta`, differ from the user's, `values`, where columns have been
@@ -30,8 +31,8 @@ class Compiled(Layout):
         smooth: Mapping[str, Smoothing],
         fixed: Mapping[str, Array] | None = None,
     ) -> None:
-        self.cells, self.fixed = cells, fixed or {}
-        super().__init__()
+        super().__init__(cells)
+        self.fixed = fixed or {}
         self._blocks: list[Block] = []
         self.smooth = _by_full_name(smooth, cells.components)
         offset = None if cells.offset is None else np.where(cells.used, cells.offset, 0.0)
@@ -47,29 +48,32 @@ class Compiled(Layout):
                 self._add(vector, None, position)
             if vector.name in self.fixed:
                 held = np.nan_to_num(self.fixed[vector.name])
-                held = np.broadcast_to(cells.axes.spread(vector.axis, held), cells.grid.shape)
+                held = np.broadcast_to(held[vector.codes(cells.grid)], cells.grid.shape)
                 offset = held.copy() if offset is None else offset + held
         separated = Separated(self._blocks, [slot.where for slot in self.slots.values()])
         dense = self._add_coefficients()
         self._changes: list[Separated | Orthogonalised] = [separated, *filter(None, [dense])]
-        limits.check("parameters", self.count, "The model")
-        self.design = Design(self._blocks, cells.used, offset)
+        self.design = Design(self._blocks, cells.used, offset, cells.axes.populations)
+        # What each of several populations has to itself costs only linear time and memory.
+        joint = self.design.dense_size if cells.grid.populations else self.count
+        limits.check("parameters", joint, "The model")
         self.size = self.design.size
         self.pairs = [(self._blocks[a].name, self._blocks[b].name) for a, b in self.design.pairs]
 
     def _add(self, vector: Vector, multiplier: Array | None, partner: int | None) -> None:
-        cells, labels = self.cells, self.cells.grid.levels(vector.axis)
+        cells, labels = self.cells, vector.levels(self.cells.grid)
+        groups = vector.groups.of_population if vector.groups else None
         reached = cells.used if multiplier is None else cells.used & (multiplier != 0)
-        known = cells.axes.total(vector.axis, reached) > 0
+        known = cells.axes.total(vector.axis, reached, groups) > 0
         if not known.any():
             raise SpecificationError(f"The term of {vector.name} is zero in every cell. Drop it.")
-        self.add_slot(vector.name, vector.axis, labels, known)
+        self.add_slot(vector.name, vector.axis, labels, known, vector.groups)
         if vector.name in self.fixed:
             block = Block(vector.name, vector.axis, np.zeros_like(known), np.zeros((1, 1)))
         else:
             basis, roughness = smooth_basis(vector, cells.grid, known, self.smooth.get(vector.name))
             block = Block(vector.name, vector.axis, known, multiplier, partner, basis, roughness)
-        self._blocks.append(block)
+        self._blocks.append(replace(block, groups=groups))
 
     def _add_coefficients(self) -> Orthogonalised | None:
         """All covariate terms share one dense block, the last."""
@@ -94,7 +98,7 @@ class Compiled(Layout):
             labels = np.array(component.vector.labels, dtype=object)
             self.add_slot(component.vector.name, COEFFICIENT, labels, np.ones(len(labels), bool))
             columns.append(np.broadcast_to(component.multiplier, (len(labels), *cells.grid.shape)))
-        limits.check("parameters", self.count, "The model")
+        limits.check("parameters", sum(map(len, columns)), "The model")
         dense = Orthogonalised(np.nan_to_num(np.concatenate(columns)), cells.used, level)
         everything = np.ones(len(dense.columns), bool)
         self._blocks.append(Block("coefficients", COEFFICIENT, everything, dense.columns))
@@ -117,51 +121,16 @@ class Compiled(Layout):
             theta = change.to_solver(theta)
         return theta
 
-    def row_to_solver(self, row: Array) -> Array:
+    def rows_to_solver(self, rows: Array) -> Array:
         for change in self._changes:
-            row = change.row_to_solver(row)
-        return row
+            rows = change.rows_to_solver(rows)
+        return rows
 
-    def effect(self, component: Component, values: Array) -> Array:
-        """A term in every cell; NaN where it needs a parameter that has no value."""
-        axes, vector = self.cells.axes, component.vector
-        own = values[self.slots[vector.name].where]
-        if vector.axis == COEFFICIENT:
-            return np.broadcast_to(np.tensordot(own, component.multiplier, 1), axes.shape)
-        multiplier = component.multiplier
-        if component.age_vector is not None:
-            multiplier = values[self.slots[component.age_vector.name].where][:, None]
-        effect = np.where(multiplier == 0, 0.0, multiplier * axes.spread(vector.axis, own))
-        return np.broadcast_to(effect, axes.shape)
-
-    def predictor(self, values: Array, components: tuple[Component, ...] | None = None) -> Array:
-        cells = self.cells
-        eta = np.zeros(cells.grid.shape) if cells.offset is None else cells.offset.copy()
-        for component in components or cells.components:
-            eta += self.effect(component, values)
-        return eta
-
-    def jacobian(self, values: Array) -> Array:
-        """(cells used, parameters): the predictor's derivatives by the user's parameters."""
-        cells, shape = self.cells, (len(self.cells.index), self.size)
-        limits.check("matrix_bytes", 8 * shape[0] * shape[1], "The dense design matrix")
-        matrix, rows, used = np.zeros(shape), np.arange(shape[0]), cells.used.T
-
-        def place(vector: Vector, slope: Array) -> None:
-            where = self.slots[vector.name].where
-            if vector.axis == COEFFICIENT:
-                matrix[:, where] = np.broadcast_to(slope, (len(slope), *cells.grid.shape)).T[used]
-            else:
-                columns = where.start + cells.axes.codes(vector.axis).T[used]
-                matrix[rows, columns] = np.broadcast_to(slope, cells.grid.shape).T[used]
-
-        for component in cells.components:
-            if component.age_vector is None:
-                place(component.vector, component.multiplier)
-                continue
-            for own, other in permutations([component.age_vector, component.vector]):
-                place(own, cells.axes.spread(other.axis, values[self.slots[other.name].where]))
-        return matrix
+    @property
+    def changed(self) -> Array:
+        """The positions at which the user's parameters are not the solver's."""
+        step = np.random.default_rng(0).uniform(1, 2, self.size)
+        return np.flatnonzero(self.steps_to_user(step) != step)
 
 
 def _by_full_name(

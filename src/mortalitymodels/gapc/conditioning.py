@@ -58,13 +58,19 @@ class Orthogonalised:
         theta[-count:] = np.linalg.solve(self.transform, theta[-count:])
         return theta
 
-    def row_to_solver(self, row: Array) -> Array:
-        """A constraint on the user's parameters as one on the solver's."""
-        count, row = len(self.means), row.copy()
+    def rows_to_solver(self, rows: Array) -> Array:
+        count, rows = len(self.means), rows.copy()
         if self.level is not None:
-            row[-count:] -= (row[:-count] @ self.level) * self.means
-        row[-count:] = row[-count:] @ self.transform
-        return row
+            rows[..., -count:] -= (rows[..., :-count] @ self.level)[..., None] * self.means
+        rows[..., -count:] = rows[..., -count:] @ self.transform
+        return rows
+
+
+def same_levels(first: Block, second: Block) -> bool:
+    groups = np.array_equal(np.asarray(first.groups), np.asarray(second.groups))
+    return (
+        first.axis == second.axis and groups and bool((first.estimated == second.estimated).all())
+    )
 
 
 class Separated:
@@ -86,11 +92,7 @@ class Separated:
         ]
         for position, second in enumerate(plain):
             block = blocks[second]
-            earlier = [
-                b
-                for b in plain[:position]
-                if blocks[b].axis == block.axis and (blocks[b].estimated == block.estimated).all()
-            ]
+            earlier = [b for b in plain[:position] if same_levels(blocks[b], block)]
             if not earlier:
                 continue
             known = (np.asarray(blocks[b].multiplier) for b in (*earlier, second))
@@ -116,8 +118,8 @@ class Separated:
             theta[first] += share * theta[second]
         return theta
 
-    def row_to_solver(self, row: Array) -> Array:
-        row = row.copy()
+    def rows_to_solver(self, rows: Array) -> Array:
+        rows = rows.copy()
         for first, second, share in self.moves:
-            row[second] -= share * row[first]
-        return row
+            rows[..., second] -= share * rows[..., first]
+        return rows

@@ -42,10 +42,10 @@ def _direction_and_remedy(fit: TermFit) -> tuple[str, str]:
     block = design.blocks[b]
     if block.axis == COEFFICIENT:
         return "the coefficients of the covariates", "fewer covariates or wider categories"
-    labels = fit.compiled.slots[block.name].labels
-    change, labels = change[block.estimated], labels[block.estimated]
+    slot, levels = fit.compiled.slots[block.name], np.flatnonzero(block.estimated)
+    change = change[levels]
     if block.axis != COHORT:
-        where = f"{block.name}, most of all at {block.axis} {labels[abs(change).argmax()]}"
+        where = f"{block.name}, most of all at {slot.describe(levels[abs(change).argmax()])}"
         return where, f"leaving out or pooling ages and years with few deaths, or {simpler}"
 
     remedies = [f"a larger {_CLIP}", "another range of ages"]
@@ -53,7 +53,7 @@ def _direction_and_remedy(fit: TermFit) -> tuple[str, str]:
         remedies.append("a known cohort loading (H1 for RH, a given xc for M8)")
     ridge, deviation = CohortTrend.of(design), abs(change - np.median(change))
     if ridge is None or (deviation > 0.2 * deviation.max()).mean() < 0.25:
-        where = f"gamma, most of all for cohort {labels[deviation.argmax()]}"
+        where = f"gamma, most of all for {slot.describe(levels[deviation.argmax()])}"
     else:
         where = "the cohort tilt: a trend in gamma that kappa and alpha cancel"
         if not fit.specification.options.hunt_villegas:
@@ -106,7 +106,7 @@ def _weak_tilt(fit: TermFit) -> str | None:
     ridge = free_cohort_trend(fit.problem)
     if ridge is None:
         return None
-    margin = 1.96 * np.sqrt(abs(fit.scale * ridge.row @ fit.unit_covariance @ ridge.row))
+    margin = 1.96 * np.sqrt(abs(ridge.row @ fit.covariance.times(ridge.row)))
     trend = abs(ridge.total_trend(theta))
     if not margin > 2 * trend > 0:
         return None
@@ -129,8 +129,9 @@ def _huge_cohort_term(fit: TermFit) -> str | None:
         cause = f"gamma spans {size / change:.0f} times the largest change over time at any age"
         if abs(design.effect(b, design.slope(b, theta), theta)[design.used]).max() > size / 4:
             return f"{cause}, and the other terms cancel it"
-        cohort = fit.cells.grid.cohorts[design.blocks[b].estimated][abs(index).argmax()]
-        cause += f". Cohort {cohort} is seen only where beta0 is small, so it is all but free"
+        slot = fit.compiled.slots[design.blocks[b].name]
+        cohort = slot.describe(np.flatnonzero(slot.known)[abs(index).argmax()])
+        cause += f". C{cohort[1:]} is seen only where beta0 is small, so it is all but free"
         if fit.specification.options.hunt_villegas:
             cause += ", and offsets the other cohorts' trend in the Hunt-Villegas constraint"
         return cause

@@ -5,21 +5,24 @@ from __future__ import annotations
 import sys
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.arguments import positive_number, read_years, whole_number
 from mortalitymodels._util.year_weights import YearWeights, read_year_weights
-from mortalitymodels.data import MortalityData, as_data, surface_of
+from mortalitymodels.data import MortalityData, Populations, as_data, surface_of
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc import options as read
+from mortalitymodels.gapc.covariance import CovType, read_robust
+from mortalitymodels.gapc.dispersion import estimate
 from mortalitymodels.gapc.fit import GAPCFit
-from mortalitymodels.gapc.options import METHODS, Method, Options
+from mortalitymodels.gapc.options import METHODS, FamilyLike, Method, Options, Scale
 from mortalitymodels.gapc.schema import read_options
 from mortalitymodels.gapc.specification import Specification
-from mortalitymodels.results import Model, Results, as_model
+from mortalitymodels.results import JointResults, Model, Results, as_model, results_of
+from mortalitymodels.results.model import D
 from mortalitymodels.terms import Structure, Terms, as_structure
 
 
@@ -31,28 +34,32 @@ def caller_variables() -> Mapping[str, Any]:
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
-class GAPC(Model[Specification]):
+class GAPC(Model[Specification, D]):
     """A generalized age-period-cohort model.
 
     Parameters
     ----------
     structure : str or terms
         A name such as "LC" or "M7", a formula, or a sum of terms.
-    data : MortalityData or DataFrame
-        One population.
+    data : MortalityData, DataFrame or Populations
+        One population, or several to fit jointly. Terms then say what the populations share.
     family : str or statsmodels family
-        "poisson" (log link), "binomial" (logit link, on E + D/2) or "gaussian" (least squares
-        on log rates). A statsmodels family brings its own link.
+        "poisson" (log link), "negative_binomial" (the same, with its dispersion estimated),
+        "binomial" (logit link, on E + D/2) or "gaussian" (least squares on log rates). A
+        statsmodels family brings its own link, and its `NegativeBinomial` a fixed dispersion.
     constraints : str or list of str, optional
         Linear equations such as ``"kappa1[1961] = 0"``, or "cairns" for Cairns' tilt. They
         replace the defaults, which complete whatever they leave unidentified.
     hunt_villegas : bool
         Restrict the cohort index to have no linear trend.
+    gamma_bound : float, optional
+        Keep every value of the cohort index, under the constraints, within this distance of zero.
     clip_cohorts : int
         Leave out this many of the oldest and of the youngest cohorts.
     weights, offset : optional
         A column's name, an age-by-year table, a Series by age or year, or one value for each
-        row of ``data.to_frame()``. The offset is added to the predictor; exposure needs none.
+        row of ``data.to_frame()``; or a dict of these by population. The offset is added to the
+        predictor; exposure needs none.
     smooth : dict, optional
         For each vector to smooth, the weight of a second-difference penalty: a number, "bic",
         "aic" or "cv". Or a dict with any of "weight", "order" and "knot_spacing".
@@ -67,7 +74,7 @@ class GAPC(Model[Specification]):
     Attributes
     ----------
     structure, data
-        As given, as a structure and as `MortalityData`.
+        As given, as a structure and as `MortalityData` or `Populations`.
 
     Examples
     --------
@@ -80,11 +87,12 @@ class GAPC(Model[Specification]):
     def __init__(
         self,
         structure: str | Structure,
-        data: MortalityData | pd.DataFrame,
-        family: Any = "poisson",
+        data: D | pd.DataFrame,
+        family: FamilyLike = "poisson",
         *,
         constraints: str | Iterable[str] | None = None,
         hunt_villegas: bool = False,
+        gamma_bound: float | None = None,
         clip_cohorts: int = 0,
         weights: Any = None,
         offset: Any = None,
@@ -93,9 +101,10 @@ class GAPC(Model[Specification]):
         year_weights: YearWeights | None = None,
         response: str | None = None,
     ) -> None:
-        if isinstance(structure, MortalityData | pd.DataFrame):
+        if isinstance(structure, MortalityData | Populations | pd.DataFrame):
             raise SpecificationError('The structure comes before the data: GAPC("LC", data).')
-        structure, table = as_structure(structure, caller_variables()), as_data(data)
+        structure = as_structure(structure, caller_variables())
+        table = data if isinstance(data, Populations) else as_data(data)
         if response is not None and structure.response not in (None, response):
             raise SpecificationError("The formula has a left side already. Leave out response.")
         options = Options(
@@ -109,6 +118,7 @@ class GAPC(Model[Specification]):
             read_years(exclude_years, surface_of(table).grid),
             response,
             read_year_weights(year_weights),
+            read.read_bound(gamma_bound),
         )
         super().__init__(Specification(structure, table, options))
 
@@ -117,9 +127,7 @@ class GAPC(Model[Specification]):
         self.structure = estimator.structure
 
     @classmethod
-    def from_formula(
-        cls, formula: str, data: MortalityData | pd.DataFrame, *args: Any, **kwargs: Any
-    ) -> Self:
+    def from_formula(cls, formula: str, data: D | pd.DataFrame, *args: Any, **kwargs: Any) -> Self:
         """The same as ``GAPC(formula, data, ...)``, for the statsmodels habit.
 
         Examples
@@ -182,16 +190,32 @@ class GAPC(Model[Specification]):
         matrix = compiled.jacobian(values)[:, compiled.known]
         return pd.DataFrame(matrix, compiled.cells.index, compiled.labels)
 
+    # fmt: off
+    @overload
+    def fit(
+        self: GAPC[MortalityData], method: Method = ..., start_params: Any = ...,
+        maxiter: int | None = ..., tol: float = ..., scale: Scale = ..., *,
+        starts: int | None = ..., cov_type: CovType = ..., cov_kwds: Mapping[str, Any] | None = ...,
+    ) -> Results[GAPCFit, GAPC[MortalityData]]: ...
+    @overload
+    def fit(
+        self: GAPC[Populations], method: Method = ..., start_params: Any = ...,
+        maxiter: int | None = ..., tol: float = ..., scale: Scale = ..., *,
+        starts: int | None = ..., cov_type: CovType = ..., cov_kwds: Mapping[str, Any] | None = ...,
+    ) -> JointResults[GAPCFit, GAPC[Populations]]: ...
+    # fmt: on
     def fit(
         self,
         method: Method = "irls",
         start_params: Any = None,
         maxiter: int | None = None,
         tol: float = 1e-8,
-        scale: str | float | None = None,
+        scale: Scale = None,
         *,
         starts: int | None = None,
-    ) -> Results[GAPCFit]:
+        cov_type: CovType = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> Results[GAPCFit, Any]:
         """Estimate the parameters. A fit that does not converge warns, and says why.
 
         Parameters
@@ -213,8 +237,13 @@ class GAPC(Model[Specification]):
             The dispersion behind standard errors: Pearson's or the deviance's estimate, or a
             number. By default 1, and "X2" for the Gaussian family.
         starts : int, optional
-            How many starts to try for an estimated cohort loading, as in RH. By default 12 or
-            more, or 2 where a constrained fit to a large table finds nothing to contest.
+            How many starts to try for an estimated cohort loading, as in RH.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
+            The covariance behind standard errors and tests: the model's, or a sandwich that
+            allows for a wrong variance, and with "cluster" for correlation within groups.
+        cov_kwds : dict, optional
+            For "cluster": "groups", such as "year", "cohort", a column's name or a label for each
+            cell, or a pair of these; and optionally "use_correction".
 
         Examples
         --------
@@ -225,17 +254,18 @@ class GAPC(Model[Specification]):
         """
         if method not in METHODS:
             raise SpecificationError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
-        scale, tol = read.read_scale(scale), positive_number("tol", tol)
+        robust = read_robust(cov_type, cov_kwds, self._estimator.cells)
+        rule, tol = read.read_scale(scale), positive_number("tol", tol)
         maxiter = None if maxiter is None else whole_number("maxiter", maxiter, 1)
         starts = None if starts is None else whole_number("starts", starts, 1)
         compiled, start = self._estimator.for_method(method)[0], None
         if start_params is not None:
             start = compiled.to_solver(compiled.read_values("start_params", start_params))
-        solution = self._estimator.solve(method, start, maxiter, tol, starts)
-        return Results(GAPCFit(self, solution, method, scale).warn())
+        solution, dispersion = estimate(self._estimator, method, start, maxiter, tol, starts)
+        return results_of(GAPCFit(self, solution, method, rule, dispersion, robust).warn())
 
     @classmethod
-    def _restore(cls, saved: Mapping[str, Any], data: MortalityData) -> Self:
+    def _restore(cls, saved: Mapping[str, Any], data: MortalityData | Populations) -> Self:
         structure = Structure(Terms.from_dict(saved["structure"]))
         options = read_options(saved["options"], structure, surface_of(data).grid)
         return as_model(cls, Specification(structure, data, options))

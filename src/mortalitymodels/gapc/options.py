@@ -1,25 +1,39 @@
 """A model's options, checked and in a plain form."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels._util.remedies import Call, Option
-from mortalitymodels.data import MortalityData, as_data, covariates, surface_of
+from mortalitymodels._util.text import listing
+from mortalitymodels.data import MortalityData, Populations, as_data, covariates, surface_of
 from mortalitymodels.engine import Family
-from mortalitymodels.engine.families import FAMILIES, Gaussian
+from mortalitymodels.engine.families import FAMILIES, Gaussian, NegativeBinomial
 from mortalitymodels.engine.likelihood import Link
 from mortalitymodels.engine.selection import CRITERIA
 from mortalitymodels.errors import DataError, SpecificationError
-from mortalitymodels.grid import Array
+from mortalitymodels.grid import POPULATION, Array, key_text
 
 Method = Literal["irls", "alternating", "newton", "two_stage", "als"]
 METHODS = get_args(Method)
+Scale = Literal["X2", "dev"] | float | None
+
+
+class HasLink(Protocol):
+    """A family of statsmodels', or one's own `Family`."""
+
+    link: Any
+
+
+FamilyLike = (
+    Literal["poisson", "negative_binomial", "binomial", "gaussian"] | HasLink | type[HasLink]
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,7 @@ class Options:
     exclude_years: tuple[int, ...] = ()
     response: str | None = None
     year_weights: Mapping[int, float] = field(default_factory=dict)
+    gamma_bound: float | None = None
 
     def on_years(self, columns: Array, count: int) -> "Options":
         """For `count` years, among which the present ones lie in these `columns`.
@@ -76,10 +91,36 @@ def read_constraints(constraints: Any) -> tuple[str, ...]:
     return texts
 
 
-def read_cells(name: str, values: Any, data: MortalityData, source: Any) -> Array | None:
+def _by_population(name: str, values: Any, data: Populations) -> list[Any]:
+    """What each population has of weights or an offset that may be given for all at once."""
+    if isinstance(values, Mapping):
+        if values.keys() != data.keys():
+            raise DataError(f"A dict of {name} needs the keys {listing(map(repr, data))}.")
+        return [values[key] for key in data]
+    if isinstance(values, pd.Series | pd.DataFrame) and values.index.names[0] == POPULATION:
+        keys = values.index.get_level_values(0).map(key_text)
+        return [values[keys == key_text(key)].droplevel(0) for key in data]
+    sizes = [surface_of(member).rates.size for member in data.values()]
+    if np.shape(values) == (sum(sizes),):
+        return np.split(np.asarray(pd.Series(values).sort_index()), np.cumsum(sizes)[:-1])
+    if isinstance(values, np.ndarray) and values.shape == surface_of(data).grid.shape:
+        return np.split(values, len(data))
+    return [values] * len(data)
+
+
+def read_cells(
+    name: str, values: Any, data: MortalityData | Populations, source: Any
+) -> Array | None:
     """Weights or an offset as an age-by-year array. `source` is the data as it was given."""
     if values is None:
         return None
+    if isinstance(data, Populations):
+        grid, parts = surface_of(data).grid, _by_population(name, values, data)
+        stacked = np.zeros(grid.shape)
+        for k, (own, member) in enumerate(zip(parts, data.values(), strict=True)):
+            columns = np.searchsorted(grid.years, member.years)
+            stacked[grid.rows(k), columns] = read_cells(name, own, member, member)
+        return stacked
     surface = surface_of(data)
     if isinstance(values, str):
         known = {"exposure": surface.exposure, "deaths": surface.deaths, **surface.covariates}
@@ -104,6 +145,10 @@ def read_cells(name: str, values: Any, data: MortalityData, source: Any) -> Arra
     if name == "weights" and ((cells < 0) | np.isinf(cells)).any():
         raise DataError("Weights must be finite and not negative. Use 0 to leave a cell out.")
     return cells
+
+
+def read_bound(bound: Any) -> float | None:
+    return None if bound is None else positive_number("gamma_bound", bound)
 
 
 def read_scale(scale: Any) -> str | float | None:
@@ -157,18 +202,22 @@ def _as_family(family: Any) -> Family:
         return family
     is_object = hasattr(family, "link") and not isinstance(family, type)
     name = type(family).__name__ if is_object else getattr(family, "__name__", family)
-    if not isinstance(name, str) or name.lower() not in FAMILIES:
+    kinds = {key.replace("_", ""): kind for key, kind in FAMILIES.items()}
+    kind = kinds.get(re.sub("[_ -]", "", name.lower())) if isinstance(name, str) else None
+    if kind is None:
         raise SpecificationError(
-            f'The family must be "poisson", "binomial" or "gaussian", or one of those from '
-            f"statsmodels, not {name!r}. For overdispersion, use "
-            f"{Call('fit', Option('scale', 'X2'))}."
+            'The family must be "poisson", "negative_binomial", "binomial" or "gaussian", or one '
+            f"of those from statsmodels, not {name!r}. For overdispersion, use "
+            f"{Option('family', 'negative_binomial')} or {Call('fit', Option('scale', 'X2'))}."
         )
     if not is_object:
-        return FAMILIES[name.lower()]()
+        return kind()
     link, link_name = family.link, type(family.link).__name__.lower()
     native = {each.default_link.name: each.default_link for each in FAMILIES.values()}
-    wrapped = Link(link_name, link, link.inverse, link.inverse_deriv)
-    return FAMILIES[name.lower()](native.get(link_name, wrapped))
+    link = native.get(link_name) or Link(link_name, link, link.inverse, link.inverse_deriv)
+    if kind is NegativeBinomial:  # as in statsmodels' GLM, whose family holds α fixed
+        return NegativeBinomial(link, positive_number("The family's alpha", family.alpha), False)
+    return kind(link)
 
 
 def read_family(given: Any, response: str | None) -> Family:

@@ -11,7 +11,7 @@ from mortalitymodels.engine import Family
 from mortalitymodels.engine.families import FAMILIES
 from mortalitymodels.engine.likelihood import LOG_RATE
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.gapc.options import Options, read_smooth
+from mortalitymodels.gapc.options import Options, read_bound, read_smooth
 from mortalitymodels.grid import Grid
 from mortalitymodels.saving.archive import Tree, expect, expect_array, pick
 from mortalitymodels.terms import Structure
@@ -55,6 +55,7 @@ def read_options(saved: Mapping[str, Any], structure: Structure, grid: Grid) -> 
         exclude_years=read_years(saved["exclude_years"], grid),
         response=_read_response(saved["response"], structure),
         year_weights=read_year_weights(saved.get("year_weights")),
+        gamma_bound=read_bound(saved.get("gamma_bound")),
     )
 
 
@@ -77,6 +78,8 @@ def _read_response(response: Any, structure: Structure) -> str | None:
 
 def _write_family(given: Any, family: Family) -> Tree:
     saved: Tree = {"name": family.name, "link": family.link.name}
+    if family.dispersion is not None and not family.estimated:
+        saved["alpha"] = family.dispersion
     if type(family) is not FAMILIES.get(family.name):
         raise SpecificationError(
             f"The family {type(family).__name__} cannot be saved, as a saved file holds no code. "
@@ -95,10 +98,11 @@ def _write_family(given: Any, family: Family) -> Tree:
 
 def _read_family(saved: Mapping[str, Any]) -> Any:
     name, link = saved["name"], pick(_LINKS, saved["link"], "link")
-    if pick(FAMILIES, name, "family").default_link.name == saved["link"]:
+    if pick(FAMILIES, name, "family").default_link.name == saved["link"] and "alpha" not in saved:
         return name
     from statsmodels.genmod import families
 
     arguments = [expect(saved["power"], int | float, "the power")] if link == "Power" else []
-    family = getattr(families, name.capitalize())
-    return family(getattr(families.links, link)(*arguments), check_link=False)
+    fixed = {"alpha": expect(saved["alpha"], int | float, "alpha")} if "alpha" in saved else {}
+    family = getattr(families, name.title().replace("_", ""))
+    return family(getattr(families.links, link)(*arguments), check_link=False, **fixed)

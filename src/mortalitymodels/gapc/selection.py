@@ -8,12 +8,12 @@ from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels._util.text import listing
 from mortalitymodels._util.year_weights import weights_by_year
 from mortalitymodels.data import Surface
-from mortalitymodels.engine import AGE, COEFFICIENT, COHORT, YEAR, Family, Likelihood
+from mortalitymodels.engine import AGE, COHORT, YEAR, Family, Likelihood
 from mortalitymodels.engine.design import Axes
 from mortalitymodels.engine.likelihood import LOG_RATE
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc.options import Options
-from mortalitymodels.grid import Array
+from mortalitymodels.grid import Array, cohort_codes, key_text
 from mortalitymodels.results import Cells
 from mortalitymodels.terms import Component, Terms, as_structure, terms_of
 
@@ -30,7 +30,6 @@ class _Selection:
     def __init__(
         self, terms: Terms | None, surface: Surface, family: Family, options: Options
     ) -> None:
-        self.left_out: dict[str, int] = {}
         self.warnings: list[str] = []
         grid = surface.grid
         follows_cohorts = options.clip_cohorts or (terms and terms.has_cohort_term)
@@ -39,8 +38,11 @@ class _Selection:
             surface = surface.evened()
             options = options.on_years(grid.year_steps, len(surface.grid.years))
             grid = surface.grid
+        rows: slice | Array = slice(None)
+        self.left_out: dict[str, Array] = {}  # for each reason, the count in each population
         if terms and terms.has_cohort_term and grid.open_age and len(grid.ages) > 1:
-            self.left_out["open age group"] = len(grid.years)
+            self.left_out["open age group"] = np.full(len(grid.populations) or 1, len(grid.years))
+            rows = grid.row_ages < grid.ages[-1]
             self.warnings.append(
                 f"The open age group {grid.ages[-1]}+ belongs to no cohort, so this cohort model "
                 f"leaves it out. Select ages up to {grid.ages[-1] - 1} to say so yourself."
@@ -53,7 +55,7 @@ class _Selection:
                 f"single age {grid.ages[-1]}. Its members are older, which bends the fit at other "
                 f"ages too. Select ages up to {grid.ages[-1] - 1}; life tables extend the rates."
             )
-        self.grid, self.axes, rows = grid, Axes(grid.shape), slice(len(grid.ages))
+        self.grid, self.axes = grid, Axes(grid.shape, len(grid.populations) or 1)
         self.columns = {name: values[rows] for name, values in surface.columns.items()}
         self.components = terms.components(grid, self.columns) if terms else ()
         self.offset = None if options.offset is None else options.offset[rows]
@@ -74,9 +76,16 @@ class _Selection:
             self._leave_out_levels(response > 0, _NO_DEATHS, options)
         if family.proportion:
             self._leave_out_levels(response < 1, "no survivors", options)
-        if not self.used.any():
-            reasons = listing(f"{count} {why}" for why, count in self.left_out.items())
-            raise DataError(f"No cell is left to fit ({reasons}). Select other ages or years.")
+        by_population = tuple(
+            {why: int(counts[k]) for why, counts in self.left_out.items() if counts[k]}
+            for k in range(self.axes.populations)
+        )
+        for k in np.flatnonzero(self._counts(self.used) == 0):
+            reasons = listing(f"{count} {why}" for why, count in by_population[k].items())
+            raise DataError(
+                f"No cell{self._of(k)} is left to fit ({reasons}). Select other ages or years."
+            )
+        self._check_that_populations_differ(terms)
         response, size = np.where(self.used, response, 0.0), np.where(self.used, size, 1.0)
         self.cells = Cells(
             grid,
@@ -84,31 +93,62 @@ class _Selection:
             self.components,
             self.offset,
             Likelihood(family, response, size, np.where(self.used, prior * self.by_year, 0.0)),
-            self.left_out,
+            {why: int(counts.sum()) for why, counts in self.left_out.items()},
             self.weightless,
             self.deathless,
             self.warnings,
             weights,
             None if (self.by_year == 1).all() else self.by_year,
             self.money_per_life,
+            by_population,
+        )
+
+    def _counts(self, cells: Array) -> Array:
+        return cells.reshape(self.axes.populations, -1).sum(axis=1)
+
+    def _of(self, population: int) -> str:
+        keys = self.grid.populations
+        return f" ({key_text(keys[population])})" if keys else ""
+
+    def _check_that_populations_differ(self, terms: Terms | None) -> None:
+        count = self.axes.populations
+        if count == 1 or any(
+            v and v.groups for c in self.components for v in (c.vector, c.age_vector)
+        ):
+            return
+        for known in [self.offset, *(component.multiplier for component in self.components)]:
+            if known is not None and known.shape[-2] > 1:
+                tables = np.nan_to_num(known).reshape(
+                    -1, count, self.axes.single[0] * known.shape[-1]
+                )
+                if np.ptp(tables, axis=1).any():
+                    return
+        self.warnings.append(
+            f"No term of {terms} tells the populations apart, so all get the same rates. Use "
+            '"common_factor", "joint_kappa", "common_age_effect" or "Li_Lee", or put '
+            "C(population) in a formula."
         )
 
     def _drop(self, cells: Array, reason: str, advice: str | None = None) -> None:
         """Leave cells out. With `advice` this is no ordinary thing, and the user is warned."""
         cells = cells & self.used
         if count := int(cells.sum()):
-            self.left_out[reason] = self.left_out.get(reason, 0) + count
+            self.left_out[reason] = self.left_out.get(reason, 0) + self._counts(cells)
             self.used = self.used & ~cells
             if advice is not None:
-                age, year = np.argwhere(cells)[0]
+                row, year = np.argwhere(cells)[0]
+                population, age = divmod(row, len(self.grid.ages))
                 self.warnings.append(
                     f"{count} cell{'s' * (count > 1)} with {reason}, the first at age "
-                    f"{self.grid.ages[age]} in {self.grid.years[year]}, "
+                    f"{self.grid.ages[age]} in {self.grid.years[year]}{self._of(population)}, "
                     f"{'are' if count > 1 else 'is'} treated as missing. {advice}"
                 )
 
     def _leave_out_as_asked(self, options: Options, prior: Array) -> None:
         grid = self.grid
+        if grid.populations:
+            lacking = np.isnan(self.columns["rate"]).reshape(-1, *self.axes.single).all(axis=1)
+            self._drop(lacking.repeat(len(grid.ages), axis=0), "years that a population lacks")
         if options.weights is not None:
             self._drop(np.isnan(prior), "no weight", "Give them a weight, or 0 to leave them out.")
             self._drop(prior == 0, "weight zero")
@@ -122,10 +162,13 @@ class _Selection:
                 )
             # An open age group belongs to no cohort, so it is neither counted nor clipped.
             # Years left out at either end hold no cohorts to count.
-            codes = self.axes.cohort_codes
-            kept = codes[:, self.used.any(axis=0)] if self.used.any() else codes
-            clipped = (codes < kept.min() + clip + grid.open_age) | (codes > kept.max() - clip)
-            clipped[-1] &= not grid.open_age
+            codes, clipped = cohort_codes(self.axes.single), np.zeros(grid.shape, bool)
+            for rows in map(grid.rows, range(self.axes.populations)):
+                years = self.used[rows].any(axis=0)
+                kept = codes[:, years] if years.any() else codes
+                oldest, youngest = kept.min() + clip + grid.open_age, kept.max() - clip
+                clipped[rows] = (codes < oldest) | (codes > youngest)
+                clipped[rows][-1] &= not grid.open_age
             self._drop(clipped, "clipped cohorts")
 
     def _response(self, terms: Terms | None, family: Family) -> tuple[Array, Array]:
@@ -172,30 +215,55 @@ class _Selection:
         if (occurs | ~self.used).all():
             return
         for axis in (AGE, YEAR, COHORT):
-            free = any(_is_free(component, axis, options) for component in self.components)
-            empty = self.axes.total(axis, self.used) > 0
-            empty &= self.axes.total(axis, self.used & occurs) == 0
-            if not empty.any() or (axis == COHORT and not free):
-                continue
-            where = f"{axis}{'s' * int(empty.sum() > 1)} {listing(self.grid.levels(axis)[empty])}"
-            if free:
-                self._drop(self.axes.spread(axis, empty), f"{axis} with {lack}")
-                effect = "These cells are left out, and their parameters and rates are NaN."
-                if lack == _NO_DEATHS and axis != YEAR:
-                    self.deathless |= self.axes.spread(axis, empty)
-                    effect = "Their parameters are NaN, and their fitted rates are 0."
-            else:
-                effect = "The fitted rates there rest on the other cells."
-            remedy = f" Pool old ages with {Call('close_at')}, or smooth alpha."
-            remedy *= axis == AGE and free
-            self.warnings.append(f"There are {lack} at all at {where}. {effect}{remedy}")
+            free = [c for c in self.components if self._is_free(c, axis, options)]
+            for component in free:
+                self._leave_out_empty(axis, self._groups(component), occurs, lack, free=True)
+            if not free and axis != COHORT:
+                self._leave_out_empty(axis, None, occurs, lack, free=False)
 
+    def _leave_out_empty(
+        self, axis: str, groups: Array | None, occurs: Array, lack: str, free: bool
+    ) -> None:
+        empty = self.axes.total(axis, self.used, groups) > 0
+        empty &= self.axes.total(axis, self.used & occurs, groups) == 0
+        if not empty.any():
+            return
+        levels, places = self.grid.levels(axis), []
+        for group, own in enumerate(empty.reshape(-1, len(levels))):
+            if own.any():
+                whose = "" if groups is None else self._of(int(np.argmax(groups == group)))
+                places.append(f"{axis}{'s' * int(own.sum() > 1)} {listing(levels[own])}{whose}")
+        effect = "The fitted rates there rest on the other cells."
+        if free:
+            cells = self.axes.spread(axis, empty, groups)
+            self._drop(cells, f"{axis} with {lack}")
+            effect = "These cells are left out, and their parameters and rates are NaN."
+            if lack == _NO_DEATHS and axis != YEAR:
+                self.deathless |= cells
+                effect = "Their parameters are NaN, and their fitted rates are 0."
+        remedy = f" Pool old ages with {Call('close_at')}, or smooth alpha."
+        remedy *= axis == AGE and free
+        self.warnings.append(f"There are {lack} at all at {listing(places)}. {effect}{remedy}")
 
-def _is_free(component: Component, axis: str, options: Options) -> bool:
-    """Whether the component can lower all the cells of one level and no others."""
-    vector, smoothing = component.vector, options.smooth.get(component.vector.name)
-    if vector.axis != axis or axis == COEFFICIENT or vector.basis is not None:
-        return False
-    if smoothing is not None and (smoothing.weight or smoothing.knot_spacing):
-        return False
-    return not ((component.multiplier <= 0).any() and (component.multiplier >= 0).any())
+    def _reached(self, component: Component) -> Array:
+        """Which populations have the term. The reference group of a contrast has not."""
+        multiplier = np.broadcast_to(component.multiplier, self.grid.shape)
+        return self._counts(multiplier != 0) > 0
+
+    def _groups(self, component: Component) -> Array | None:
+        """Who has levels of their own. A reference group has the shared vector to itself."""
+        if (groups := component.vector.groups) is None:
+            return None
+        return np.where(self._reached(component), groups.of_population, len(groups.labels))
+
+    def _is_free(self, component: Component, axis: str, options: Options) -> bool:
+        """Whether the component can lower all the cells of one level and no others."""
+        vector, smoothing = component.vector, options.smooth.get(component.vector.name)
+        if vector.axis != axis or vector.basis is not None:
+            return False
+        if smoothing is not None and (smoothing.weight or smoothing.knot_spacing):
+            return False
+        multiplier = component.multiplier
+        if vector.groups and len(multiplier) > 1:
+            multiplier = multiplier[self.grid.by_row(self._reached(component))[:, 0]]
+        return not ((multiplier <= 0).any() and (multiplier >= 0).any())

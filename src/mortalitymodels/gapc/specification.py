@@ -9,13 +9,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from mortalitymodels.data import MortalityData, surface_of
+from mortalitymodels._util.remedies import Option
+from mortalitymodels.data import MortalityData, Populations, surface_of
 from mortalitymodels.engine import Likelihood, Problem, Solution, numerics, solve
+from mortalitymodels.engine.families import NegativeBinomial
 from mortalitymodels.engine.selection import solve_and_select
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc.aliasing import aliasing_warnings
 from mortalitymodels.gapc.compiled import Compiled
-from mortalitymodels.gapc.identification import identification_of, mean_level
+from mortalitymodels.gapc.identification import CAIRNS, identification_of, mean_level
 from mortalitymodels.gapc.options import Options, read_family
 from mortalitymodels.gapc.schema import write_options
 from mortalitymodels.gapc.selection import select_cells
@@ -25,17 +27,37 @@ from mortalitymodels.saving.archive import Tree
 from mortalitymodels.terms import Component, Structure, terms_of
 
 
-class Specification(Estimator):
+class Specification(Estimator[Any]):
     """Everything about a model of terms that is known before it is fitted. It never warns."""
 
-    def __init__(self, structure: Structure, data: MortalityData, options: Options) -> None:
+    def __init__(
+        self,
+        structure: Structure,
+        data: MortalityData | Populations,
+        options: Options,
+        like: Specification | None = None,
+    ) -> None:
+        """`like` is this model on other data. Its design is used again if it is the same."""
         self.structure, self.data, self.options = structure, data, options
         self.name, self.terms = str(structure), terms_of(structure)
         self.family = read_family(options.family, options.response or structure.response)
         with numerics():
             self.cells = select_cells(self.terms, surface_of(data), self.family, options)
-            self.compiled, self.problem = self._compile()
+            if like is not None and self.has_design_of(like):
+                self.compiled, self.problem = like.compiled, like.problem.on(self.cells.likelihood)
+            else:
+                self.compiled, self.problem = self._compile()
             self.cells.warnings.extend(aliasing_warnings(self.cells, self.problem.identification))
+
+    def has_design_of(self, other: Specification) -> bool:
+        """Whether only the response differs, given the same structure and options."""
+        if CAIRNS in (text.strip().lower() for text in self.options.constraints):
+            return False  # that tilt is read from the response
+        own, theirs = (
+            [cells.grid.years, cells.used, *(c.multiplier for c in cells.components)]
+            for cells in (self.cells, other.cells)
+        )
+        return len(own) == len(theirs) and all(map(np.array_equal, own, theirs))
 
     def __reduce__(self) -> tuple[Any, ...]:
         frozen = Structure(self.terms.frozen(self.cells.grid, self.cells.columns))
@@ -51,13 +73,12 @@ class Specification(Estimator):
         """This model with other options."""
         return type(self)(self.structure, self.data, replace(self.options, **changes))
 
-    def extended(self, data: MortalityData) -> Self:
+    def extended(self, data: MortalityData | Populations) -> Self:
         """This model on data that has the same ages and years, and later years too."""
         old, new = surface_of(self.data).grid, surface_of(data).grid
         count = len(old.years)
-        if not np.array_equal(new.ages, old.ages) or not np.array_equal(
-            new.years[:count], old.years
-        ):
+        same = new.populations == old.populations and np.array_equal(new.ages, old.ages)
+        if not same or not np.array_equal(new.years[:count], old.years):
             raise DataError("A refit takes the data's own ages and years, and any later years.")
         options = self.options.on_years(np.arange(count), len(new.years))
         if options.offset is not None and np.isnan(options.offset[:, count:]).all(axis=0).any():
@@ -65,7 +86,18 @@ class Specification(Estimator):
                 "The offset changes over time, so the model cannot be refitted to later years. "
                 "Let it depend on age alone."
             )
-        return type(self)(self.structure, data, options)
+        return type(self)(self.structure, data, options, like=self)
+
+    def dispersed(self, dispersion: float) -> Self:
+        """This negative binomial model, with an estimate of its α in place."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        other.family = NegativeBinomial(self.family.link, dispersion)
+        other.cells = replace(
+            self.cells, likelihood=replace(self.cells.likelihood, family=other.family)
+        )
+        other.problem = self.problem.on(other.cells.likelihood)
+        return other
 
     def recast(
         self, likelihood: Likelihood, components: tuple[Component, ...], options: Options
@@ -81,7 +113,16 @@ class Specification(Estimator):
     def _compile(self, fixed: Mapping[str, Array] | None = None) -> tuple[Compiled, Problem]:
         compiled = Compiled(self.cells, self.options.smooth, fixed)
         identification = identification_of(compiled, self.structure, self.options)
-        return compiled, Problem(compiled.design, self.cells.likelihood, identification)
+        problem = Problem(compiled.design, self.cells.likelihood, identification)
+        if self.options.gamma_bound is None:
+            return compiled, problem
+        where = compiled.slots["gamma"].where
+        if ((where.start <= compiled.changed) & (compiled.changed < where.stop)).any():
+            raise SpecificationError(
+                f"gamma carries the level of mortality here, so {Option('gamma_bound')} would "
+                "bound that. Add C(age) or C(year) before the cohort term."
+            )
+        return compiled, problem.bounded([*compiled.slots].index("gamma"), self.options.gamma_bound)
 
     @cached_property
     def _two_stage(self) -> tuple[Compiled, Problem]:
@@ -91,21 +132,39 @@ class Specification(Estimator):
                 'age term and another. Use the default, "irls".'
             )
         with numerics():
-            return self._compile({"alpha": mean_level(self.compiled)})
+            return self._compile({"alpha": mean_level(self.compiled, self.cells.likelihood)})
 
     def for_method(self, method: str) -> tuple[Compiled, Problem]:
-        return self._two_stage if method == "two_stage" else (self.compiled, self.problem)
+        if method != "two_stage":
+            return self.compiled, self.problem
+        compiled, problem = self._two_stage
+        return compiled, problem.on(self.cells.likelihood)
+
+    @property
+    def searches(self) -> bool:
+        """Whether a fit may try several starts, or several weights of a penalty."""
+        chooses = any(isinstance(each.weight, str) for each in self.options.smooth.values())
+        return chooses or bool(self.compiled.pairs and self.terms.has_cohort_term)
 
     def solve(
-        self, method: str, start: Array | None, maxiter: int | None, tol: float, starts: int | None
+        self,
+        method: str,
+        start: Array | None,
+        maxiter: int | None,
+        tol: float,
+        starts: int | None,
+        penalties: dict[int, float] | None = None,
+        near: bool = False,
     ) -> Solution:
-        """Fit, choosing any penalty weights that were left to a criterion."""
+        """Fit with these `penalties`, or choosing any weights that were left to a criterion."""
         compiled, problem = self.for_method(method)
         solver = "irls" if method == "two_stage" else method
 
         def run(problem: Problem) -> Solution:
-            return solve(problem, solver, start, maxiter, tol, starts)
+            return solve(problem, solver, start, maxiter, tol, starts, near)
 
+        if penalties is not None:
+            return run(problem.penalised(penalties))
         weights = {
             b: compiled.smooth[block.name].weight
             for b, block in enumerate(compiled.design.blocks)

@@ -1,7 +1,7 @@
 """The fit of any estimator whose predictor is a sum of terms."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -9,29 +9,35 @@ import numpy as np
 import pandas as pd
 from numpy.linalg import LinAlgError
 
-from mortalitymodels._util.remedies import Option
-from mortalitymodels.data import covariates
-from mortalitymodels.engine import AGE, COEFFICIENT, COHORT, YEAR, Solution, State, numerics
+from mortalitymodels.engine import (
+    COHORT,
+    YEAR,
+    Solution,
+    State,
+    inference,
+    numerics,
+)
 from mortalitymodels.engine.cohort_trend import CohortTrend
-from mortalitymodels.engine.constraints import mixing_direction
-from mortalitymodels.engine.inference import covariance, leverage
+from mortalitymodels.engine.constraints import IDENTIFIES
+from mortalitymodels.engine.gauge import without_mixing
 from mortalitymodels.engine.start import solve_age_side
-from mortalitymodels.errors import ConvergenceWarning, SpecificationError, warn
+from mortalitymodels.errors import ConvergenceWarning, warn
 from mortalitymodels.gapc.specification import Specification
-from mortalitymodels.grid import Array, Grid
-from mortalitymodels.projection import Parameters
-from mortalitymodels.results import Fit, Model
+from mortalitymodels.gapc.sum_of_terms import SumOfTerms
+from mortalitymodels.grid import Array
+from mortalitymodels.results import Model
+from mortalitymodels.results.fit import Convention
 from mortalitymodels.terms import Component
 
-_EXOG = Option("exog", ...)
+_ESTIMABLE = 1e-7  # a constraint's share in a unit contrast that is only rounding error
 
 
-class TermFit(Fit):
+class TermFit(SumOfTerms):
     """A point in the parameters of a `Specification`, however it was reached."""
 
     def __init__(
         self,
-        model: Model[Any],
+        model: Model[Any, Any],
         specification: Specification,
         solution: Solution,
         method: str,
@@ -52,66 +58,108 @@ class TermFit(Fit):
         return self.cells.likelihood.mean(self.point.eta)
 
     @cached_property
-    def eta(self) -> Array:
-        return self.compiled.predictor(self.values)
-
-    @cached_property
     def unit_covariance(self) -> Array:
         return self.inverse_information(self.point)
 
-    def inverse_information(self, point: State) -> Array:
-        """A linear model uses the expected information, as statsmodels does, and a bilinear one
-        the observed. Away from a maximum only the expected may be positive definite, or neither.
-        """
+    def factored(self, point: State, observed: bool) -> inference.Covariance | None:
+        """Off a maximum, only the expected information may be positive definite, or neither."""
         with numerics():
-            for observed in (True, False) if self.layout.pairs else (False,):
-                try:
-                    return covariance(self.problem, point, observed)
-                except LinAlgError:
-                    pass
+            for attempt in (True, False) if observed else (False,):
+                with suppress(LinAlgError):
+                    return inference.Covariance(self.problem, point, attempt)
         warn(
             "The information matrix is singular at this fit, so its standard errors are NaN.",
             ConvergenceWarning,
         )
-        return np.full((self.layout.size, self.layout.size), np.nan)
+        return None
+
+    def inverse_information(self, point: State) -> Array:
+        """The expected in a linear model, as in statsmodels, and the observed in a bilinear one."""
+        inverse, size = self.factored(point, bool(self.layout.pairs)), self.layout.size
+        with numerics():
+            return np.full((size, size), np.nan) if inverse is None else inverse.dense()
+
+    @property
+    def smoothed_indexes(self) -> tuple[str, ...]:
+        blocks = self.compiled.design.blocks
+        return tuple(b.name for b in blocks if b.axis in (YEAR, COHORT) and b.basis is not None)
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset(self.specification.terms.variables & self.cells.columns.keys())
+
+    def components_at(
+        self, years: Array, columns: Mapping[str, Array], ages: Array | None = None
+    ) -> tuple[Component, ...]:
+        cells = self.cells
+        return self.specification.terms.components(cells.grid, cells.columns, years, columns, ages)
+
+    @cached_property
+    def leverage(self) -> Array | None:
+        try:
+            with numerics():
+                return inference.leverage(self.problem, self.point)
+        except LinAlgError:
+            return None
 
     @cached_property
     def n_params(self) -> float:
         if self.solution.penalties:
-            try:
-                with numerics():
-                    return float(leverage(self.problem, self.point).sum())
-            except LinAlgError:
-                message = "The effective dimension is undefined here; n_params is the rank."
-                warn(message, ConvergenceWarning)
-        return self.specification.problem.identification.n_params
+            if self.leverage is not None:
+                return float(self.leverage.sum()) + self.n_nuisance
+            warn(
+                "The effective dimension is undefined here; n_params is the rank.",
+                ConvergenceWarning,
+            )
+        rank = self.specification.problem.identification.n_params
+        return rank - len(self.at_bound) + self.n_nuisance
 
-    def components(self, axis: str) -> list[Component]:
-        return [c for c in self.cells.components if c.vector.axis == axis]
+    @cached_property
+    def at_bound(self) -> Array:
+        return self.problem.at_bound(self.solution.theta)
 
-    def age_function(self, component: Component, values: Array) -> Array:
-        """The last axis runs over ages. A multiplier that varies by year too has none: NaN."""
-        if component.age_vector is not None:
-            return values[..., self.layout.slots[component.age_vector.name].where]
-        multiplier = component.multiplier
-        by_age = multiplier[:, 0] if (multiplier == multiplier[:, :1]).all() else np.nan
-        return np.broadcast_to(by_age, (*values.shape[:-1], len(self.cells.grid.ages)))
+    @cached_property
+    def _held(self) -> Array:
+        """A unit row for each binding constraint, and then for each parameter at its bound."""
+        design, binding = self.problem.design, self.problem.identification.binding
+        rows = [design.project(c.linearised(design, self.solution.theta)[0]) for c in binding]
+        rows += [design.project(1.0 * (np.arange(design.size) == at)) for at in self.at_bound]
+        held = np.reshape(rows, (-1, design.size))
+        return held / np.linalg.norm(held, axis=1, keepdims=True)
 
-    def beta(self) -> pd.DataFrame:
-        functions = {
-            c.vector.name.replace("kappa", "beta"): self.age_function(c, self.values)
-            for c in self.components(YEAR)
-        }
-        return pd.DataFrame(functions, pd.Index(self.cells.grid.ages, name=AGE))
+    def is_fixed(self, rows: Array) -> Array:
+        free = self.problem.design.project(rows)
+        with numerics():
+            free = free - np.linalg.lstsq(self._held.T, free.T, rcond=None)[0].T @ self._held
+        return np.linalg.norm(free, axis=1) <= 1e-9 * np.linalg.norm(rows, axis=1)
 
-    def beta0(self) -> pd.Series | None:
-        for component in self.components(COHORT):
-            values, ages = self.age_function(component, self.values), self.cells.grid.ages
-            return pd.Series(values, pd.Index(ages, name=AGE), name="beta0", copy=True)
-        return None
+    def constraints_behind(self, rows: Array) -> list[Convention]:
+        """A row r is estimable if H V r = r. What is left over is a sum of constraints' rows."""
+        problem, design, point = self.problem, self.problem.design, self.point
+        binding = problem.identification.binding
+        if not any(c.role == IDENTIFIES for c in binding) or not (inverse := self._expected):
+            return []
+        slopes, blocks = design.slopes(point.theta), list(range(len(design.blocks)))
+        with numerics():
+            left = design.project(rows)
+            for row in left:
+                row /= np.linalg.norm(row) or 1.0
+                for _ in range(2):  # the second pass removes the rounding error of the first
+                    step = inverse.times(row)
+                    row -= design.gradient(
+                        slopes, point.weight * design.apply(slopes, step), blocks
+                    )
+                    row[:] = design.project(row - problem.penalty(step)[1])
+            shares = abs(np.linalg.lstsq(self._held.T, left.T, rcond=None)[0]).max(axis=1)
+        return [
+            Convention(c.text, bool(c.value and abs(row[~design.is_loading]).max(initial=0) == 0))
+            for c, row, share in zip(binding, self._held, shares, strict=False)
+            if c.role == IDENTIFIES and share > _ESTIMABLE
+        ]
 
-    def terms(self) -> dict[str, Array]:
-        return {c.label: self.compiled.effect(c, self.values) for c in self.cells.components}
+    @cached_property
+    def _expected(self) -> inference.Covariance | None:
+        return self.factored(self.point, observed=False)
 
     def constraints(self) -> pd.DataFrame:
         constraints = self.problem.identification.constraints
@@ -123,85 +171,12 @@ class TermFit(Fit):
             pd.Index([c.text for c in constraints], name="constraint", dtype=object),
         )
 
-    def eta_at(self, rows: pd.DataFrame, ages: Array, years: Array) -> Array:
-        cells, terms, eta = self.cells, self.specification.terms, self.eta[ages, years]
-        names = terms.variables & cells.columns.keys()
-        if names & set(rows):
-            # A cell may come several times, with different covariates: take one of each at a time.
-            repeats = rows.groupby([ages, years]).cumcount().to_numpy()
-            for repeat in range(repeats.max(initial=-1) + 1):
-                chosen = repeats == repeat
-                at, columns = (ages[chosen], years[chosen]), {}
-                for name in names:
-                    own = cells.columns[name]
-                    columns[name] = np.where(cells.used, own, own[cells.used][0])
-                    given = covariates.as_values(rows[name])[chosen] if name in rows else own[at]
-                    columns[name][at] = given
-                components = terms.components(cells.grid, cells.columns, cells.grid.years, columns)
-                eta[chosen] = self.compiled.predictor(self.values, components)[at]
-        if "offset" in rows and cells.offset is not None:
-            eta += rows["offset"].to_numpy(float) - cells.offset[ages, years]
-        return eta
-
-    def parameters(self, thetas: Array) -> Parameters:
-        values, slots = self.layout.to_user(thetas), self.layout.slots
-        count, (n_ages, n_years) = len(values), self.cells.grid.shape
-
-        def stack(parts: list[Array], size: int) -> Array:
-            return np.stack(parts, axis=-1) if parts else np.zeros((count, size, 0))
-
-        static = [values[:, slots[c.vector.name].where] for c in self.components(AGE)]
-        for component in self.components(COEFFICIENT):
-            for column in values[:, slots[component.vector.name].where].T:
-                static.append(np.broadcast_to(column[:, None], (count, n_ages)))
-        if self.cells.offset is not None:
-            static.append(np.ones((count, n_ages)))
-        periods, cohorts = self.components(YEAR), self.components(COHORT)
-        for component in periods + cohorts:
-            if np.isnan(self.age_function(component, self.values)).all():
-                raise SpecificationError(
-                    f"The term {component.label} cannot be forecast, because what multiplies its "
-                    "index changes over time. Let it depend on age alone."
-                )
-        return Parameters(
-            stack(static, n_ages),
-            stack([self.age_function(c, values) for c in periods], n_ages),
-            stack([values[:, slots[c.vector.name].where] for c in periods], n_years),
-            self.age_function(cohorts[0], values) if cohorts else None,
-            values[:, slots["gamma"].where] if cohorts else None,
-        )
-
-    def regressors(self, years: Array | None = None, exog: object = None) -> Array:
-        cells, terms = self.cells, self.specification.terms
-        grid, components, offset = cells.grid, cells.components, cells.offset
-        if years is not None:
-            grid = replace(grid, years=years)
-            future = future_columns(exog, {*terms.variables, "offset"}, grid)
-            components = terms.components(cells.grid, cells.columns, years, future)
-            if cells.offset is not None:
-                offset = future.get("offset", cells.offset[:, :1])
-                steady = "offset" in future or (cells.offset == offset).all()
-                if not steady or not np.isfinite(offset).all():
-                    raise SpecificationError(
-                        f"The offset changes over time. Give its future values: {_EXOG}"
-                        '{"offset": ...}.'
-                    )
-        parts = [c.multiplier[None] for c in components if c.vector.axis == AGE]
-        parts += [c.multiplier for c in components if c.vector.axis == COEFFICIENT]
-        parts += [] if offset is None else [offset[None]]
-        parts = [np.broadcast_to(part, (len(part), *grid.shape)) for part in parts]
-        return np.concatenate([np.zeros((0, *grid.shape)), *parts])
-
     def draw(self, generator: np.random.Generator, count: int) -> Array:
         theta, design = self.solution.theta, self.compiled.design
         with numerics():
-            steps = generator.standard_normal((count, design.size)) @ self._covariance_root
-            if mixings := self.problem.identification.mixings:
-                # Rescaling or mixing terms cancels only to first order, and under sum(beta) = 1
-                # such moves can be huge. They say nothing about the rates, so take them out.
-                moves = np.array([mixing_direction(design, m, theta) for m in mixings])
-                side = design.is_loading
-                steps -= steps[:, side] @ np.linalg.pinv(moves[:, side]) @ moves
+            # Rescaling or mixing terms cancels only to first order, and under sum(beta) = 1
+            # such moves can be huge. They say nothing about the rates, so take them out.
+            steps = without_mixing(self.problem, theta, self.covariance.draw(generator, count))
             thetas = theta + steps
             if CohortTrend.of(design) is not None:
                 # The ridge is curved, and normal draws leave it. Bring each back to the
@@ -211,28 +186,3 @@ class TermFit(Fit):
                     target = self.point.eta + design.apply(slopes, draw - theta)
                     draw[:] = solve_age_side(problem, draw, target, self.point.weight, held=False)
         return thetas
-
-
-def future_columns(exog: Any, names: set[str], grid: Grid) -> dict[str, Array]:
-    """The named columns of `exog` on a future grid. Those that it lacks are left for the terms."""
-    if exog is None:
-        return {}
-    if isinstance(exog, pd.DataFrame):
-        axes = {c: str(c).strip().lower() for c in exog if str(c).strip().lower() in (AGE, YEAR)}
-        exog = exog.rename(columns=axes)
-        keys = [axis for axis in (AGE, YEAR) if axis in exog]
-        exog = exog.set_index(keys) if keys else exog
-    elif not isinstance(exog, Mapping):
-        raise SpecificationError(
-            "exog must map each covariate's name to its future values, or be a DataFrame with "
-            "a column for each and rows by year."
-        )
-    columns = {}
-    for name in names & set(exog):
-        values = exog[name]
-        if isinstance(values, pd.Series) and isinstance(values.index, pd.RangeIndex):
-            values = values.to_numpy() if values.index.start == 0 else values
-        if not isinstance(values, pd.Series) and np.shape(values) == grid.years.shape:
-            values = pd.Series(values, pd.Index(grid.years, name=YEAR))
-        columns[name] = covariates.on_grid(f"future {name}", values, grid)
-    return columns

@@ -1,21 +1,22 @@
 """A fit, with its model and data, as the tree of a saved file."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
+from mortalitymodels._util.arguments import whole_number
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.results.fit import Fit
 from mortalitymodels.results.model import Model, restored_model
 from mortalitymodels.saving.archive import Tree
 from mortalitymodels.saving.data import read_data, write_data
 
-F = TypeVar("F", bound=Fit)
-
 
 @np.errstate(all="ignore")
 def write_fit(fit: Fit) -> Tree:
+    if fit.whole is not fit:
+        return write_fit(fit.whole) | {"population": [*fit.whole.populations.values()].index(fit)}
     kind = type(fit.model)
     if not kind.__module__.startswith("mortalitymodels."):
         raise SpecificationError(
@@ -30,7 +31,9 @@ def write_fit(fit: Fit) -> Tree:
     }
 
 
-def read_fit(model_class: type[Model[Any]], fit_class: type[F], tree: Mapping[str, Any]) -> F:
+def read_fit(
+    model_class: type[Model[Any, Any]], fit_class: type[Fit], tree: Mapping[str, Any]
+) -> Fit:
     with np.errstate(all="ignore"):
         model = restored_model(model_class, tree["model"], read_data(tree["data"]))
         fit = fit_class.from_state(model, tree["solution"])
@@ -44,4 +47,7 @@ def read_fit(model_class: type[Model[Any]], fit_class: type[F], tree: Mapping[st
             f"its parameters give a deviance of {fit.deviance:.10g} on {fit.nobs} cells, "
             f"where the fit had {deviance:.10g} on {nobs}"
         )
-    return fit
+    if "population" not in tree:
+        return fit
+    parts = list(fit.populations.values())
+    return parts[whole_number("the population", tree["population"], 0, len(parts) - 1)]

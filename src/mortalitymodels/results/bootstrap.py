@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, Literal, overload
 
 import numpy as np
 import pandas as pd
+from typing_extensions import TypeVar
 
 from mortalitymodels._util import reprs
 from mortalitymodels._util.arguments import Seed, interval_levels
@@ -16,7 +17,8 @@ from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
 from mortalitymodels.grid import Array
-from mortalitymodels.projection import Simulation, simulation_of
+from mortalitymodels.projection import Simulation
+from mortalitymodels.results import projecting
 from mortalitymodels.results.fit import Fit
 from mortalitymodels.results.pictures import plot_vectors
 from mortalitymodels.results.resampling import NO_DEATHS, turn_back
@@ -24,10 +26,15 @@ from mortalitymodels.results.tables import in_summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
+    from mortalitymodels.plotting.style import AxesGrid
 
-class BootstrapResults(reprs.Described):
+S = TypeVar("S", default=Simulation, covariant=True)
+
+
+class BootstrapResults(reprs.Described, Generic[S]):
     """Refits of a model to resampled tables. Made by ``results.bootstrap``.
 
     Attributes
@@ -50,7 +57,7 @@ class BootstrapResults(reprs.Described):
         self.n_failed = len(self._failures)
         if not self._kept:
             raise SpecificationError(" ".join(self._cautions()))
-        self._turned = turn_back(fit, self._thetas)
+        self._turned = turn_back(fit.whole, self._thetas)
         for caution in self._about_convergence():
             warn(caution, ConvergenceWarning)
         for caution in self._about_reliability():
@@ -126,9 +133,7 @@ class BootstrapResults(reprs.Described):
         lower, upper = map(self._fit.layout.labelled, self._limits(alpha))
         return pd.DataFrame({"lower": lower, "upper": upper})
 
-    def simulate(
-        self, steps: int, paths: int = 1000, seed: Seed = None, **options: Any
-    ) -> Simulation:
+    def simulate(self, steps: int, paths: int = 1000, seed: Seed = None, **options: Any) -> S:
         """Simulate future rates, with the paths shared evenly among the refits.
 
         Each refit has time series of its own, so the error in the fitted parameters is always
@@ -145,13 +150,23 @@ class BootstrapResults(reprs.Described):
         >>> res.bootstrap(10, seed=1).simulate(5, paths=50, seed=1).life_expectancy(65).shape
         (50, 5)
         """
-        fit, refits = self._fit, self._fit.parameters(self._thetas)
-        chosen = fit.forecast_options(**options)
-        return simulation_of(fit.predictor(), steps, chosen, paths, seed, refits)
+        chosen = self._fit.forecast_options(**options)
+        return projecting.simulate(self._fit, steps, chosen, paths, seed, self._thetas)
 
+    @overload
+    def plot(  # type: ignore[overload-overlap]
+        self, kind: Literal["all"] = "all", *, alpha: float = ..., axes: AxesGrid | None = None
+    ) -> Figure: ...
+    @overload
+    def plot(self, kind: str, *, alpha: float = ..., ax: Axes | None = None) -> Axes: ...
     def plot(
-        self, kind: str = "all", *, alpha: float = 0.05, ax: Axes | None = None, axes: Any = None
-    ) -> Any:
+        self,
+        kind: str = "all",
+        *,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        axes: AxesGrid | None = None,
+    ) -> Figure | Axes:
         """Draw the fitted parameters with pointwise percentile bands.
 
         Parameters

@@ -1,6 +1,6 @@
 """The cells that a fit rests on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels.engine import Family, Likelihood
-from mortalitymodels.engine.design import Axes
-from mortalitymodels.grid import Array, Grid
+from mortalitymodels.engine.design import AGE, YEAR, Axes
+from mortalitymodels.grid import POPULATION, Array, Grid, key_index
 from mortalitymodels.terms import Component
 
 
@@ -21,7 +21,7 @@ class Cells:
     ----------
     grid, columns
         The data's, less an open age group where there is a cohort term.
-    left_out
+    left_out, left_out_by_population
         The number of cells left out for each reason.
     weightless, deathless
         The cells that the user gave no weight, and those of an age or cohort with no deaths. The
@@ -46,6 +46,7 @@ class Cells:
     weights: Array | None = None
     year_weights: Array | None = None
     money_per_life: Array | float = 1.0
+    left_out_by_population: tuple[dict[str, int], ...] = ()
 
     @property
     def size(self) -> Array:
@@ -68,18 +69,58 @@ class Cells:
 
     @cached_property
     def axes(self) -> Axes:
-        return Axes(self.grid.shape)
+        return Axes(self.grid.shape, len(self.grid.populations) or 1)
+
+    def long(self, values: Array) -> Array:
+        """Every cell (the last two axes) in the order of ``data.to_frame()``."""
+        lead = values.shape[:-2]
+        tables = np.broadcast_to(values, (*lead, *self.grid.shape))
+        return tables.reshape(*lead, -1, *self.axes.single).swapaxes(-1, -2).reshape(*lead, -1)
+
+    @cached_property
+    def positions(self) -> tuple[Array, Array]:
+        """The row and the column of each cell used, in that order."""
+        rows, columns = self.long(np.indices(self.grid.shape))[:, self.long(self.used)]
+        return rows, columns
 
     @cached_property
     def index(self) -> pd.MultiIndex:
-        years, ages = np.nonzero(self.used.T)
-        levels: Any = [self.grid.ages, self.grid.years]
-        codes: Any = [ages, years]
-        return pd.MultiIndex(levels, codes, names=["age", "year"])
+        grid, (rows, columns) = self.grid, self.positions
+        populations, ages = np.divmod(rows, len(grid.ages))
+        levels: Any = [grid.ages, grid.years]
+        codes: Any = [ages, columns]
+        if not grid.populations:
+            return pd.MultiIndex(levels, codes, names=[AGE, YEAR])
+        levels, codes = [key_index(grid.populations), *levels], [populations, *codes]
+        return pd.MultiIndex(levels, codes, names=[POPULATION, AGE, YEAR])
 
     def by_cell(self, values: Array, name: str | None = None) -> pd.Series:
-        """The used cells, in the order of ``data.to_frame()``."""
-        return pd.Series(values.T[self.used.T], self.index, name=name)
+        return pd.Series(values[self.positions], self.index, name=name)
+
+    def of_population(self, population: int) -> "Cells":
+        """The cells of the population at this position, with the terms that it has."""
+        rows, whole = self.grid.rows(population), self.likelihood
+
+        def cut(values: Any) -> Any:
+            return values[rows] if np.ndim(values) else values
+
+        own = [(c.vector, c.of_population(self.grid, population)) for c in self.components]
+        return replace(
+            self,
+            grid=self.grid.single,
+            columns={name: cut(values) for name, values in self.columns.items()},
+            # The reference group of a contrast has no copy of its vector.
+            components=tuple(c for vector, c in own if not vector.groups or c.multiplier.any()),
+            offset=cut(self.offset),
+            likelihood=Likelihood(
+                self.family, *map(cut, (whole.response, whole.size, whole.prior))
+            ),
+            left_out=self.left_out_by_population[population],
+            weightless=cut(self.weightless),
+            deathless=cut(self.deathless),
+            weights=cut(self.weights),
+            money_per_life=cut(self.money_per_life),
+        )
 
     @property
     def counts_deaths(self) -> bool:

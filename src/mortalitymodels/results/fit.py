@@ -3,34 +3,58 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.remedies import Call
-from mortalitymodels.data import MortalityData, surface_of
-from mortalitymodels.engine import AGE, CONVERGED, YEAR, Likelihood, Solution, numerics
+from mortalitymodels.data import surface_of
+from mortalitymodels.engine import AGE, COHORT, CONVERGED, YEAR, Likelihood, Solution, numerics
 from mortalitymodels.engine.families import Poisson
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, SpecificationError, warn
-from mortalitymodels.grid import Array
-from mortalitymodels.projection import Options, Parameters, Predictor
+from mortalitymodels.grid import Array, Key, key_index
+from mortalitymodels.projection import IndexPaths, Options, Parameters, Predictor
+from mortalitymodels.projection.joint import Reversion
 from mortalitymodels.projection.predictor import zero_where
 from mortalitymodels.results.cells import Cells
+from mortalitymodels.results.covariance import Covariance, Dense
 from mortalitymodels.results.layout import Layout
 from mortalitymodels.results.model import Model, estimator_of
+from mortalitymodels.results.rows import Rows
 from mortalitymodels.results.tilt import TiltProfile, no_ridge
 from mortalitymodels.saving.archive import Tree, expect, expect_array
 
+_SMALL_STEP = 1e-4  # of a standard error
+_MOST_SHOWN = 12  # constraints in a summary, where each of many populations has its own
+
+
+class Convention(NamedTuple):
+    """A constraint that only identifies, and whether all it sets is a bilinear term's scale."""
+
+    text: str
+    is_scale: bool = False
+
 
 class Fit(ABC):
-    """A model and its solution. All else is derived, and only when asked for."""
+    """A model and its solution. All else is derived, and only when asked for.
+
+    Attributes
+    ----------
+    key
+        That of the population, where this is one's part of a joint fit.
+    reversion
+        The indexes of a joint fit that its forecasts let revert.
+    """
+
+    key: Key | None = None
+    reversion: Reversion | None = None
 
     def __init__(
         self,
-        model: Model[Any],
+        model: Model[Any, Any],
         cells: Cells,
         layout: Layout,
         solution: Solution,
@@ -82,7 +106,7 @@ class Fit(ABC):
     def from_state(cls, model: Any, saved: Mapping[str, Any]) -> Self:
         """The fit whose `state` this is, without fitting again."""
 
-    def extended(self, data: MortalityData) -> Fit:
+    def extended(self, data: Any) -> Fit:
         """The same model and options fitted to data with later years, from this fit as a start.
 
         It never warns, so the caller must look at `converged`.
@@ -106,6 +130,18 @@ class Fit(ABC):
         return self.solution.status == CONVERGED
 
     @cached_property
+    def populations(self) -> Mapping[Key, Fit]:
+        """Where the cells are those of several populations, each one's view of this fit.
+
+        A part's `solution` is that of its `whole`, and its layout picks its own parameters out.
+        """
+        return {}
+
+    @property
+    def whole(self) -> Fit:
+        return self
+
+    @cached_property
     def values(self) -> Array:
         """The user's parameters, with NaN at levels that were not estimated."""
         return self.layout.to_user(self.solution.theta)
@@ -115,9 +151,23 @@ class Fit(ABC):
 
     def vectors(self, prefix: str, axis: str) -> pd.DataFrame:
         """The vectors on an axis whose names start so, side by side."""
+        if self.populations:
+            return self.by_population(lambda part: part.vectors(prefix, axis))
         names = [n for n, s in self.layout.slots.items() if s.axis == axis and n.startswith(prefix)]
         levels = pd.Index(self.cells.grid.levels(axis), name=axis)
         return pd.DataFrame({name: self.vector(name) for name in names}, levels)
+
+    def by_population(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+        """The table that all the parts share, or else each one's rows under its key."""
+        first, *others = tables = [table(part) for part in self.populations.values()]
+        if all(first.equals(other) for other in others):
+            return first
+        rows = pd.MultiIndex.from_product([key_index(tuple(self.populations)), first.index])
+        # The reference group of a contrast lacks a vector, which is to say that it is zero.
+        names = list(dict.fromkeys(name for each in tables for name in each))
+        return pd.concat(each.reindex(columns=names, fill_value=0.0) for each in tables).set_axis(
+            rows
+        )
 
     def beta(self) -> pd.DataFrame:
         return self.vectors("beta", AGE)
@@ -128,7 +178,7 @@ class Fit(ABC):
     @property
     def xc(self) -> float | None:
         beta0 = self.beta0()
-        if beta0 is None or beta0.count() < 2 or beta0.nunique() == 1:
+        if beta0 is None or beta0.index.nlevels > 1 or beta0.count() < 2 or beta0.nunique() == 1:
             return None
         beta0 = beta0.dropna()
         slope, intercept = np.polyfit(beta0.index, beta0, 1)
@@ -151,9 +201,20 @@ class Fit(ABC):
     def rates(self) -> Array:
         return zero_where(self.cells.deathless, self.to_rates(self.eta))
 
-    def eta_at(self, rows: pd.DataFrame, ages: Array, years: Array) -> Array:
-        """The predictor in the cells at these positions, with any covariates that `rows` give."""
-        return self.eta[ages, years]
+    def eta_at(self, rows: Rows) -> Array:
+        """The predictor in these rows, with any covariates that they give."""
+        return self.eta[rows.cells()]
+
+    def eta_variances(self, rows: Rows) -> Array:
+        """The variances of `eta_at`, by the delta method with numerical derivatives."""
+        combine, steps, ends = self.predictor().combine, _SMALL_STEP * self.covariance.root, []
+        for sign in (1, -1):
+            sets = self.parameters(self.solution.theta + sign * steps)
+            paths = IndexPaths(
+                sets.static, self.regressors(), sets.beta, sets.kappa, np.zeros((1, 1, 1))
+            )
+            ends.append(combine(paths))
+        return (((ends[0] - ends[1]) / (2 * _SMALL_STEP)) ** 2).sum(axis=0)[rows.cells()]
 
     @cached_property
     def mean(self) -> Array:
@@ -179,7 +240,25 @@ class Fit(ABC):
 
     @property
     def df_resid(self) -> float:
-        return self.nobs - self.n_params
+        return self.nobs - self.n_params + self.n_nuisance
+
+    @property
+    def n_nuisance(self) -> float:
+        """How many of `n_params` describe the variance, and so take no degree of freedom."""
+        return int(self.family.estimated)
+
+    @property
+    def df_inference(self) -> float:
+        """The degrees of freedom of t and F tests."""
+        return self.df_resid if self.whole is self else self.whole.df_inference
+
+    @property
+    def cov_type(self) -> str:
+        return "nonrobust" if self.whole is self else self.whole.cov_type
+
+    @property
+    def pearson_chi2(self) -> float:
+        return float((self.pearson**2).sum())
 
     @property
     def deviance(self) -> float:
@@ -216,38 +295,48 @@ class Fit(ABC):
         if self.df_resid < 1e-6:
             warn("The model has a parameter for every cell, so its scale cannot be estimated.")
             return np.nan
-        total = self.deviance if option == "dev" else float((self.pearson**2).sum())
+        total = self.deviance if option == "dev" else self.pearson_chi2
         return total / self.df_resid
 
     @cached_property
+    def covariance(self) -> Covariance:
+        """That of the solver's parameters."""
+        return Dense(self.scale * self.unit_covariance)
+
+    @cached_property
     def user_covariance(self) -> Array:
-        """The covariance of `values` for unit dispersion."""
+        """That of `values`."""
         to_user = self.layout.steps_to_user
-        return to_user(to_user(self.unit_covariance).T)
+        with numerics():
+            return to_user(to_user(self.covariance.matrix).T)
+
+    def user_variances(self) -> Array:
+        return self.user_covariance.diagonal()
 
     @cached_property
     def errors(self) -> Array:
-        errors = np.sqrt(np.maximum(self.scale * self.user_covariance.diagonal(), 0.0))
-        return np.where(self.layout.known, errors, np.nan)
+        variances = self.user_variances()
+        # Rounding can leave a variance just below zero, and clustering in two ways far below.
+        sound = variances >= -1e-9 * np.nan_to_num(variances).max()
+        return np.where(self.layout.known & sound, np.sqrt(np.maximum(variances, 0.0)), np.nan)
 
-    @cached_property
-    def _covariance_root(self) -> Array:
-        covariance = self.scale * self.unit_covariance
-        if not np.isfinite(covariance).all():
-            raise SpecificationError(
-                'This fit has no standard errors. Leave "parameters" out of uncertainty.'
-            )
-        errors = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-        scale = np.where(errors > 0, errors, 1.0)
-        values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-        # The symmetric root is unique, so a seed gives the same draws on every machine.
-        return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T * errors
+    @property
+    def is_maximum(self) -> bool:
+        """Whether the estimator maximises the likelihood, with no penalty."""
+        return False
+
+    def is_fixed(self, rows: Array) -> Array:
+        """Which of some linear functions of theta have a value that the constraints alone set."""
+        return np.zeros(len(rows), bool)
+
+    def constraints_behind(self, rows: Array) -> list[Convention]:
+        """The identifying constraints on which some linear functions of theta may depend."""
+        return [Convention(text) for text in self.constraints().index]
 
     def draw(self, generator: np.random.Generator, count: int) -> Array:
         """The solver's parameters, `count` times from their sampling distribution."""
         with numerics():
-            normal = generator.standard_normal((count, self.layout.size))
-            return self.solution.theta + normal @ self._covariance_root
+            return self.solution.theta + self.covariance.draw(generator, count)
 
     def predictor(self) -> Predictor:
         """The fit as the projection layer takes it."""
@@ -256,7 +345,7 @@ class Fit(ABC):
         return Predictor(
             name=self.estimator.name,
             grid=cells.grid,
-            population=surface.title,
+            population=self.population,
             sex=surface.sex,
             estimate=self.parameters(self.solution.theta[None]),
             period_names=tuple(n for n, slot in self.layout.slots.items() if slot.axis == YEAR),
@@ -275,10 +364,18 @@ class Fit(ABC):
             deathless=cells.deathless,
             year_weights=cells.year_weights,
             cell_weights=cells.weights,
+            extra_variance=self.family.dispersion or 0.0,
         )
 
     def _draw_parameters(self, generator: np.random.Generator, count: int) -> Parameters:
         return self.parameters(self.draw(generator, count))
+
+    @property
+    def series(self) -> dict[str, str]:
+        """For each index, the time series that it is. Parts with equal names share one."""
+        return {
+            name: name for name, slot in self.layout.slots.items() if slot.axis in (YEAR, COHORT)
+        }
 
     def forecast_defaults(self) -> Mapping[str, object]:
         """The options whose defaults this model changes, as in ``{"jump_off": "actual"}``."""
@@ -327,8 +424,12 @@ class Fit(ABC):
         return self
 
     @property
+    def population(self) -> str:
+        return surface_of(self.estimator.data).title
+
+    @property
     def title(self) -> str:
-        return ": ".join(filter(None, [self.estimator.name, surface_of(self.estimator.data).title]))
+        return ": ".join(filter(None, [self.estimator.name, self.population]))
 
     @property
     def smoothed(self) -> bool:
@@ -357,7 +458,10 @@ class Fit(ABC):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """What the summary shows before the parameters."""
-        return {"Constraints": self.constraints()}
+        table = self.constraints()
+        if self.populations and len(table) > _MOST_SHOWN:
+            return {f"Constraints, {_MOST_SHOWN} of {len(table)}": table.head(_MOST_SHOWN)}
+        return {"Constraints": table}
 
     def remarks(self) -> list[str]:
         """The notes that the repr shows too."""

@@ -11,18 +11,61 @@ import pandas as pd
 
 from mortalitymodels.engine import COEFFICIENT
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.grid import Array
+from mortalitymodels.grid import Array, key_index, key_text
 from mortalitymodels.saving.archive import Tree, expect_array
+from mortalitymodels.terms import Groups
 
 
 @dataclass(frozen=True, eq=False)
 class Slot:
-    """Where a vector lies among the parameters, and which of its levels have a value."""
+    """Where a vector lies among the parameters, and which of its levels have a value.
+
+    A vector that populations do not share holds the levels of each of its `groups` in turn.
+    """
 
     axis: str
     labels: Array
     where: slice
     known: Array
+    groups: Groups | None = None
+
+    @property
+    def of_population(self) -> Array | None:
+        return None if self.groups is None else self.groups.of_population
+
+    @cached_property
+    def runs(self) -> dict[str | None, slice]:
+        """Each group's name and levels. A shared vector is one run, with no name."""
+        names: list[str | None] = [*map(key_text, self.groups.labels)] if self.groups else [None]
+        width = len(self.labels) // len(names)
+        return {name: slice(g * width, (g + 1) * width) for g, name in enumerate(names)}
+
+    @cached_property
+    def group_names(self) -> Array:
+        return np.repeat(np.array([*self.runs]), len(self.labels) // len(self.runs))
+
+    @property
+    def names(self) -> list[int | str]:
+        """Each level that has a value: 65, or "male, 65"."""
+        labels = self.labels[self.known].tolist()
+        if self.groups is None:
+            return labels
+        return [
+            f"{g}, {label}" for g, label in zip(self.group_names[self.known], labels, strict=True)
+        ]
+
+    @property
+    def index(self) -> pd.Index:
+        levels = pd.Index(self.labels[: len(self.labels) // len(self.runs)], name=self.axis)
+        if self.groups is None:
+            return levels
+        groups = key_index(self.groups.labels, ", ".join(self.groups.by))
+        return pd.MultiIndex.from_product([groups, levels])
+
+    def describe(self, position: int) -> str:
+        """One level in words: "age 65", or "age 65 (male)"."""
+        group = f" ({self.group_names[position]})" if self.groups else ""
+        return f"{self.axis} {self.labels[position]}{group}"
 
 
 class Layout(ABC):
@@ -57,8 +100,15 @@ class Layout(ABC):
     def count(self) -> int:
         return sum(len(slot.labels) for slot in self.slots.values())
 
-    def add_slot(self, name: str, axis: str, labels: Array, known: Array) -> None:
-        self.slots[name] = Slot(axis, labels, slice(self.count, self.count + len(labels)), known)
+    def rows_to_solver(self, rows: Array) -> Array:
+        """Linear functions (last axis) of the user's parameters, as functions of the solver's."""
+        return rows @ self.steps_to_user(np.eye(self.size)).T
+
+    def add_slot(
+        self, name: str, axis: str, labels: Array, known: Array, groups: Groups | None = None
+    ) -> None:
+        where = slice(self.count, self.count + len(labels))
+        self.slots[name] = Slot(axis, labels, where, known, groups)
 
     @cached_property
     def known(self) -> Array:
@@ -70,7 +120,7 @@ class Layout(ABC):
         return [
             str(label) if slot.axis == COEFFICIENT else f"{name}[{label}]"
             for name, slot in self.slots.items()
-            for label in slot.labels[slot.known].tolist()
+            for label in slot.names
         ]
 
     def labelled(self, values: Array) -> pd.Series:
@@ -78,8 +128,7 @@ class Layout(ABC):
 
     def vector(self, name: str, values: Array) -> pd.Series:
         slot = self.slots[name]
-        levels = pd.Index(slot.labels, name=slot.axis)
-        return pd.Series(values[slot.where], levels, name=name, copy=True)
+        return pd.Series(values[slot.where], slot.index, name=name, copy=True)
 
     def by_vector(self, *arrays: Array) -> dict[str, tuple[pd.Series, ...]]:
         """Arrays over all parameters, cut into a tuple of Series for each vector."""
@@ -115,11 +164,13 @@ class Layout(ABC):
         result = np.zeros(self.count)
         for name in self.slots.keys() & other.slots.keys():
             new, old = self.slots[name], other.slots[name]
-            known = values[old.where][old.known]
-            if new.axis != COEFFICIENT:
-                result[new.where] = np.interp(new.labels, old.labels[old.known], known)
-            elif len(known) == len(new.labels):
-                result[new.where] = known
+            if new.axis == COEFFICIENT:
+                result[new.where] = values[old.where] if new.names == old.names else 0.0
+                continue
+            for run, source in zip(new.runs.values(), old.runs.values(), strict=True):
+                if (known := old.known[source]).any():
+                    points = old.labels[source][known], values[old.where][source][known]
+                    result[new.where][run] = np.interp(new.labels[run], *points)
         return result
 
     def write_point(self, theta: Array, step: bool = False) -> Tree:
@@ -132,7 +183,7 @@ class Layout(ABC):
             {
                 "name": name,
                 "axis": slot.axis,
-                "labels": slot.labels[slot.known].tolist(),
+                "labels": slot.names,
                 "values": values[slot.where][slot.known],
             }
             for name, slot in self.slots.items()
@@ -145,7 +196,7 @@ class Layout(ABC):
             raise ValueError(f"its vectors are not the model's, {', '.join(self.slots)}")
         values, sizes = np.full((2, self.count), np.nan)
         for name, slot in self.slots.items():
-            labels, wanted = vectors[name]["labels"], slot.labels[slot.known].tolist()
+            labels, wanted = vectors[name]["labels"], slot.names
             given = expect_array(vectors[name]["values"], (len(labels),), name)
             by_label = dict(zip(labels, given, strict=True))
             if vectors[name]["axis"] != slot.axis or by_label.keys() != set(wanted):

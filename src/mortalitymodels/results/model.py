@@ -2,22 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self
+
+from typing_extensions import TypeVar
 
 from mortalitymodels._util.parallel import collected_warnings
 from mortalitymodels._util.reprs import Described
-from mortalitymodels._util.text import span
-from mortalitymodels.data import MortalityData, surface_of
+from mortalitymodels._util.text import listing, span
+from mortalitymodels.data import MortalityData, Populations, surface_of
 from mortalitymodels.errors import warn
+from mortalitymodels.grid import POPULATION
 from mortalitymodels.results.cells import Cells
 from mortalitymodels.saving.archive import Tree
 
+D = TypeVar("D", bound=MortalityData | Populations, default=MortalityData, covariant=True)
 
-class Estimator(ABC):
+
+class Estimator(ABC, Generic[D]):
     """A way to fit, with its data and settings checked."""
 
     name: str
-    data: MortalityData
+    data: D
     cells: Cells
 
     @abstractmethod
@@ -44,6 +49,7 @@ class Estimator(ABC):
             "Family": str(cells.family),
             "Response": cells.family.response,
             "Data": surface_of(self.data).title or "unnamed",
+            **({"Populations": listing(grid.traits[POPULATION])} if grid.populations else {}),
             "Ages": span(grid.ages, grid.age_widths),
             "Years": span(grid.years, grid.year_width),
             "Cells used": int(cells.used.sum()),
@@ -51,10 +57,10 @@ class Estimator(ABC):
         }
 
 
-E = TypeVar("E", bound=Estimator, covariant=True)
+E = TypeVar("E", bound=Estimator[Any], covariant=True)
 
 
-class Model(Described, Generic[E]):
+class Model(Described, Generic[E, D]):
     """The base of the models that users make. It keeps the estimator out of their namespace."""
 
     def __init__(self, estimator: E) -> None:
@@ -67,10 +73,10 @@ class Model(Described, Generic[E]):
 
     def __setstate__(self, estimator: Any) -> None:
         self._estimator: E = estimator
-        self.data: MortalityData = estimator.data
+        self.data: D = estimator.data
 
     @classmethod
-    def _restore(cls, saved: Mapping[str, Any], data: MortalityData) -> Self:
+    def _restore(cls, saved: Mapping[str, Any], data: Any) -> Self:
         """The model whose estimator's `state` this is."""
         with collected_warnings():  # they stay in the summary's notes
             return cls(data, **saved["options"])  # type: ignore[arg-type]
@@ -84,19 +90,19 @@ class Model(Described, Generic[E]):
         return f"{self._heading()} model", facts, own.remarks() + own.warnings(own.cells)
 
 
-M = TypeVar("M", bound=Model[Any])
+M = TypeVar("M", bound=Model[Any, Any])
 
 
-def estimator_of(model: Model[E]) -> E:
+def estimator_of(model: Model[E, Any]) -> E:
     return model.__getstate__()
 
 
-def as_model(kind: type[M], estimator: Estimator) -> M:
+def as_model(kind: type[M], estimator: Estimator[Any]) -> M:
     """A model of this class around an estimator, without repeating its warnings."""
     model = object.__new__(kind)
     model.__setstate__(estimator)
     return model
 
 
-def restored_model(kind: type[M], saved: Mapping[str, Any], data: MortalityData) -> M:
+def restored_model(kind: type[M], saved: Mapping[str, Any], data: MortalityData | Populations) -> M:
     return kind._restore(saved, data)

@@ -12,6 +12,7 @@ from mortalitymodels.engine import AGE, COHORT, YEAR, Likelihood, numerics
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 from mortalitymodels.results.fit import Fit
+from mortalitymodels.results.layout import Slot
 
 NO_DEATHS = "no deaths drawn at"
 
@@ -36,7 +37,8 @@ class Resampler:
     residuals: Array | None = None
 
     def draw(self, generator: np.random.Generator) -> Likelihood:
-        family, response = self.likelihood.family, self.likelihood.response.copy()
+        table, response = self.likelihood, self.likelihood.response.copy()
+        family = table.family.weighted(self.size / table.size[table.used])
         if self.residuals is None:
             values = family.sample(generator, self.centre, self.size)
         else:
@@ -88,6 +90,7 @@ def refits(
 ) -> list[Array | str]:
     """The solver's parameters for each of `n` tables, or why there are none."""
     n = whole_number("n", n, 1)
+    fit = fit.whole  # what populations share depends on the deaths of all
     task = partial(_resample_and_refit, fit, _resampler(fit, method, around))
     limits.check("simulation_bytes", 24 * n * fit.layout.size, "The bootstrap")
     seeds = parallel.task_seeds(seed, n)
@@ -110,15 +113,20 @@ def _resample_and_refit(
 
 def _level_without_deaths(fit: Fit, table: Likelihood) -> str | None:
     """The commonest cause of a failure: a parameter that has gone to minus infinity."""
-    cells, axes = fit.cells, {slot.axis for slot in fit.layout.slots.values()}
-    for axis in (AGE, YEAR, COHORT):
-        if table.family.counts and axis in axes:
-            drawn, observed = (
-                cells.axes.total(axis, table.used & (each.response > 0)) > 0
-                for each in (table, cells.likelihood)
-            )
-            if len(lost := cells.grid.levels(axis)[observed & ~drawn]):
-                return f"{NO_DEATHS} {axis} {lost[0]}"
+    slots = [
+        slot
+        for axis in (AGE, YEAR, COHORT)
+        for slot in fit.layout.slots.values()
+        if slot.axis == axis
+    ]
+    for slot in slots if table.family.counts else []:
+        drawn, observed = (
+            fit.cells.axes.total(slot.axis, table.used & (each.response > 0), slot.of_population)
+            > 0
+            for each in (table, fit.cells.likelihood)
+        )
+        if (lost := observed & ~drawn).any():
+            return f"{NO_DEATHS} {slot.describe(int(lost.argmax()))}"
     return None
 
 
@@ -129,14 +137,27 @@ def turn_back(fit: Fit, thetas: Array) -> dict[tuple[str, str], int]:
     swings through infinity to the other sign. Its length and direction are stable, so they take
     the constraint's place. The product of the two vectors is unchanged.
     """
-    counts, estimate, slots = {}, fit.solution.theta, fit.layout.slots
-    for loading, index in fit.layout.pairs:
-        where = slots[loading].where
-        opposed = thetas[:, where] @ estimate[where] < 0
-        if opposed.any():
-            counts[loading, index] = int(opposed.sum())
-            sizes = np.linalg.norm(thetas[:, where], axis=1) / np.linalg.norm(estimate[where])
-            sizes = np.where(opposed, -sizes, sizes)[:, None]
-            thetas[:, where] /= sizes
-            thetas[:, slots[index].where] *= sizes
+    counts: dict[tuple[str, str], int] = {}
+    estimate = fit.solution.theta
+    for pair in fit.layout.pairs:
+        for loading, index in _scaled_together(*(fit.layout.slots[name] for name in pair)):
+            opposed = thetas[:, loading] @ estimate[loading] < 0
+            if opposed.any():
+                counts[pair] = max(int(opposed.sum()), counts.get(pair, 0))
+                sizes = np.linalg.norm(thetas[:, loading], axis=1) / np.linalg.norm(
+                    estimate[loading]
+                )
+                sizes = np.where(opposed, -sizes, sizes)[:, None]
+                thetas[:, loading] /= sizes
+                thetas[:, index] *= sizes
     return counts
+
+
+def _scaled_together(loading: Slot, index: Slot) -> list[tuple[Array, Array]]:
+    """The positions of the two sides: of each group where it has both to itself, or of all."""
+    own = np.array_equal(np.asarray(loading.of_population), np.asarray(index.of_population))
+    sides = [
+        np.arange(slot.where.start, slot.where.stop).reshape(len(slot.runs) if own else 1, -1)
+        for slot in (loading, index)
+    ]
+    return list(zip(*sides, strict=True))

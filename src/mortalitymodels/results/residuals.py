@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args, overload
 
 import numpy as np
 import pandas as pd
@@ -12,23 +12,28 @@ import pandas as pd
 from mortalitymodels import plotting
 from mortalitymodels._util import reprs
 from mortalitymodels.errors import DataError
-from mortalitymodels.grid import Array
+from mortalitymodels.grid import POPULATION, Array, key_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
-_KINDS = ("heatmap", "sign", "qq", "age", "year", "cohort")
+    from mortalitymodels.plotting.style import AxesGrid
+
+Picture = Literal["heatmap", "sign", "qq", "age", "year", "cohort"]
 _DIRECTIONS = {
     "age": "neighbouring ages in one year",
     "year": "neighbouring years at one age",
     "cohort": "neighbouring years of one cohort",
+    "population": "populations at one age and year",
 }
 # Thousands of cells make any flaw significant, so a finding must also be large enough to matter.
 _SIGNIFICANT = 2.576
 _NOTABLE_CORRELATION = 0.1
 _NOTABLE_SHIFT = 0.1
 _LEVEL = 0.05
+_MOST_LABELS = 12  # of populations, beside a heat map
 
 
 class AndersonDarling(NamedTuple):
@@ -77,7 +82,7 @@ class ResidualDiagnostics(reprs.Described):
     Parameters
     ----------
     standardised
-        Age by year, NaN in unused cells.
+        Age by year, NaN in unused cells. The rows of several populations are (population, age).
     title
         Names the model.
     smoothed
@@ -91,7 +96,9 @@ class ResidualDiagnostics(reprs.Described):
     """
 
     def __init__(self, standardised: pd.DataFrame, title: str = "", smoothed: bool = False) -> None:
-        self._frame = standardised.astype(float).rename_axis(index="age", columns="year").copy()
+        rows = [POPULATION, "age"][-standardised.index.nlevels :]
+        self._frame = standardised.astype(float).rename_axis(index=rows, columns="year").copy()
+        self._keys = self._frame.index.unique(0).tolist() if len(rows) > 1 else []
         self._title = f"Residuals of {title}" if title else "Residuals"
         self._smoothed = smoothed
         values = self._frame.to_numpy()
@@ -104,6 +111,7 @@ class ResidualDiagnostics(reprs.Described):
         self._correlations = {
             direction: _correlation(*_neighbours(self._frame, direction))
             for direction in _DIRECTIONS
+            if direction != POPULATION or len(self._keys) > 1
         }
 
     @property
@@ -123,7 +131,8 @@ class ResidualDiagnostics(reprs.Described):
 
         `kurtosis` is 3 for the normal. `age_correlation` pairs neighbouring ages in one year,
         `year_correlation` neighbouring years at one age, and `cohort_correlation` each cell with
-        the next on its diagonal; it is NaN where diagonals are not cohorts.
+        the next on its diagonal; it is NaN where diagonals are not cohorts. With several
+        populations, `population_correlation` pairs each with the next at one age and year.
 
         Examples
         --------
@@ -193,7 +202,7 @@ class ResidualDiagnostics(reprs.Described):
         True
         """
         table = self.statistics.drop(["nobs", "anderson_darling", "pvalue"]).to_frame("observed")
-        table["noise"] = [0.0, 1.0, 0.0, 3.0, 0.0, 0.0, 0.0]
+        table["noise"] = [0.0, 1.0, 0.0, 3.0] + [0.0] * len(self._correlations)
         caution = (
             "The Anderson-Darling p-value assumes independent residuals, which those of smoothed "
             "data are not. It also takes their mean and scale as known, so it is lenient where "
@@ -202,14 +211,24 @@ class ResidualDiagnostics(reprs.Described):
         tables = [table.map("{:.3f}".format)]
         return reprs.summary(self._title, self._facts(), tables, [self.verdict, caution])
 
+    @overload
     def plot(
         self,
-        kind: str = "all",
+        kind: Literal["all"] = "all",
+        *,
+        vmax: float | None = None,
+        axes: AxesGrid | None = None,
+    ) -> Figure: ...
+    @overload
+    def plot(self, kind: Picture, *, vmax: float | None = None, ax: Axes | None = None) -> Axes: ...
+    def plot(
+        self,
+        kind: Picture | Literal["all"] = "all",
         *,
         vmax: float | None = None,
         ax: Axes | None = None,
-        axes: Any = None,
-    ) -> Any:
+        axes: AxesGrid | None = None,
+    ) -> Figure | Axes:
         """Draw one picture and return its Axes, or all six and return the Figure.
 
         Parameters
@@ -226,18 +245,19 @@ class ResidualDiagnostics(reprs.Described):
         >>> noise = pd.DataFrame(np.random.default_rng(1).normal(size=(30, 40)))
         >>> ax = ResidualDiagnostics(noise).plot("heatmap")
         """
-        return plotting.one_or_all(partial(self._draw, vmax), _KINDS, kind, ax, axes, self._title)
+        draw = partial(self._draw, vmax)
+        return plotting.one_or_all(draw, get_args(Picture), kind, ax, axes, self._title)
 
     def _draw(self, vmax: float | None, kind: str, ax: Axes | None) -> Axes:
         label = "Standardised residual"
         frame = self._frame
         if kind == "heatmap":
-            return plotting.heat_map(frame, kind="diverging", vmax=vmax, ax=ax, label=label)
+            return self._map(kind="diverging", vmax=vmax, ax=ax, label=label)
         if kind == "sign":
-            return plotting.heat_map(frame, kind="sign", ax=ax, label="Sign")
+            return self._map(kind="sign", ax=ax, label="Sign")
         if kind == "qq":
             return plotting.qq(self._sample, ax=ax, ylabel=label)
-        ages, years = np.meshgrid(frame.index, frame.columns, indexing="ij")
+        ages, years = np.meshgrid(frame.index.get_level_values(-1), frame.columns, indexing="ij")
         positions = {"age": ages, "year": years, "cohort": years - ages}[kind]
         points = pd.Series(
             frame.to_numpy().ravel(), pd.Index(positions.ravel(), name=kind)
@@ -245,6 +265,23 @@ class ResidualDiagnostics(reprs.Described):
         ax = plotting.scatter(points, ax=ax, ylabel=label, zero=True)
         means = points.groupby(level=0).mean()
         return plotting.lines(means, ax=ax, label="Mean", color=plotting.COLOURS[1], linewidth=1.2)
+
+    def _map(self, **options: Any) -> Axes:
+        """Several populations lie one above another, each with its ages rising."""
+        if not self._keys:
+            return plotting.heat_map(self._frame, **options)
+        ax, ages = (
+            plotting.heat_map(self._frame.reset_index(drop=True), **options),
+            self._frame.index.unique(1),
+        )
+        starts = len(ages) * np.arange(len(self._keys)) - 0.5
+        for border in starts[1:] if len(starts) <= _MOST_LABELS else []:
+            ax.axhline(border, color="black", linewidth=0.6)
+        named = slice(None, None, -(-len(starts) // _MOST_LABELS))
+        names = [plotting.style.plain(key_text(key)) for key in self._keys]
+        ax.set_yticks(starts[named] + len(ages) / 2, names[named])
+        ax.set_ylabel(f"Ages {ages[0]}-{ages[-1]} in each population")
+        return ax
 
     def _facts(self) -> dict[str, Any]:
         test = anderson_darling(self._sample)
@@ -263,13 +300,13 @@ class ResidualDiagnostics(reprs.Described):
 
 
 def _neighbours(frame: pd.DataFrame, direction: str) -> tuple[Array, Array]:
-    values = frame.to_numpy()
-    if direction == "age":
-        return values[:-1], values[1:]
-    if direction == "year":
-        return values[:, :-1], values[:, 1:]
-    same_cohort = np.diff(frame.index)[:, None] == np.diff(frame.columns)
-    return values[:-1, :-1][same_cohort], values[1:, 1:][same_cohort]
+    ages = frame.index.unique(1) if frame.index.nlevels > 1 else frame.index
+    values = frame.to_numpy().reshape(-1, len(ages), frame.shape[1])
+    if direction == "cohort":
+        same_cohort = np.diff(ages)[:, None] == np.diff(frame.columns)
+        return values[:, :-1, :-1][:, same_cohort], values[:, 1:, 1:][:, same_cohort]
+    axis = [POPULATION, "age", "year"].index(direction)
+    return np.delete(values, -1, axis), np.delete(values, 0, axis)
 
 
 def _correlation(first: Array, second: Array) -> tuple[float, int]:

@@ -2,41 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from math import erfc, sqrt
-from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, Self, cast, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from typing_extensions import TypeVar
 
 from mortalitymodels._util import reprs
-from mortalitymodels._util.arguments import Seed, normal_margin
+from mortalitymodels._util.arguments import Seed, normal_margin, read_flag
 from mortalitymodels._util.export import FilePath, is_workbook, write_tables
 from mortalitymodels.actuarial import LifeMeasures, MortalityTable
 from mortalitymodels.data import MortalityData
+from mortalitymodels.data.surface import MaybeNone
 from mortalitymodels.engine import YEAR
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, Grid, to_probability
-from mortalitymodels.projection import Forecast, Simulation, forecast_of, simulation_of
-from mortalitymodels.results import resampling, tables
+from mortalitymodels.projection import Forecast, Simulation
+from mortalitymodels.projection.options import Uncertainty
+from mortalitymodels.results import projecting, resampling, tables
 from mortalitymodels.results.archive import read_fit, write_fit
 from mortalitymodels.results.bootstrap import BootstrapResults
+from mortalitymodels.results.contrasts import (
+    Contrast,
+    Hypotheses,
+    likelihood_ratio,
+    p_values,
+    z_values,
+)
 from mortalitymodels.results.fit import Fit
+from mortalitymodels.results.model import Model
 from mortalitymodels.results.pictures import plot_vectors
+from mortalitymodels.results.prediction import Exog, Prediction, Which
 from mortalitymodels.results.residuals import ResidualDiagnostics
 from mortalitymodels.results.tilt import HuntVillegasTest, TiltProfile
 from mortalitymodels.saving import archive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.genmod._prediction import PredictionResults
     from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults
+
+    from mortalitymodels.plotting.style import AxesGrid
 
 F = TypeVar("F", bound=Fit, covariant=True)
+M = TypeVar("M", bound=Model[Any, Any], default=Model[Any], covariant=True)
 TableKind = Literal["parameters", "fitted"]
+Order = tuple[int, int, int] | Literal["auto"]
+Rotation = bool | tuple[float, float] | Literal["mortcast"]
 
 
-class Results(LifeMeasures, reprs.Described, Generic[F]):
+class Results(LifeMeasures, reprs.Described, Generic[F, M]):
     """A fitted model, as `GAPC.fit` returns it.
 
     Attributes
@@ -55,7 +75,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
 
     def __init__(self, fit: F) -> None:
         self._fit = fit
-        self.model: Any = fit.model
+        self.model = cast(M, fit.model)
         self.method = fit.method
 
     @property
@@ -129,7 +149,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         return self._fit.constraints()
 
     @property
-    def alpha(self) -> pd.Series | None:
+    def alpha(self) -> pd.Series | MaybeNone:
         """The static age function, or None where the model has none.
 
         Examples
@@ -162,7 +182,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         return self._fit.vectors("", YEAR)
 
     @property
-    def gamma(self) -> pd.Series | None:
+    def gamma(self) -> pd.Series | MaybeNone:
         """The cohort index by year of birth, NaN where clipped; None without a cohort term.
 
         Examples
@@ -174,7 +194,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         return self._fit.vector("gamma")
 
     @property
-    def beta0(self) -> pd.Series | None:
+    def beta0(self) -> pd.Series | MaybeNone:
         """The age function of the cohort term, estimated or known; None without one.
 
         Examples
@@ -186,7 +206,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         return self._fit.beta0()
 
     @property
-    def slope(self) -> pd.Series | None:
+    def slope(self) -> pd.Series | MaybeNone:
         """The age function that multiplies a known trend, as in APCI; None without one.
 
         Examples
@@ -198,7 +218,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         return self._fit.vector("slope")
 
     @property
-    def xc(self) -> float | None:
+    def xc(self) -> float | MaybeNone:
         """The age at which a cohort loading that is a sloping line is zero, as in M8; or None.
 
         Examples
@@ -280,6 +300,80 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         return self._fit.layout.labelled(self._fit.errors)
 
     @property
+    def tvalues(self) -> pd.Series:
+        """`params` over `bse`; NaN for a parameter that a constraint sets.
+
+        Where a vector is zero depends on the constraints. `t_test` says when that matters.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> res = mm.GAPC("deaths ~ C(age) + year", data).fit()
+        >>> bool(res.tvalues["year"] < -100)
+        True
+        """
+        return self._fit.layout.labelled(z_values(self._fit))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided normal p-values of `tvalues`.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> res = mm.GAPC("deaths ~ C(age) + year", data).fit()
+        >>> float(res.pvalues["year"])
+        0.0
+        """
+        return self._fit.layout.labelled(p_values(z_values(self._fit)))
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance behind `bse` and the tests.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit(cov_type="HC0").cov_type
+        'HC0'
+        """
+        return self._fit.cov_type
+
+    @property
+    def dispersion(self) -> float | MaybeNone:
+        """The negative binomial's α, in the deaths' variance μ + α μ²; None in other families.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> round(mm.GAPC("LC", data, "negative_binomial").fit().dispersion, 4)
+        0.0003
+        """
+        return self._fit.family.dispersion
+
+    @property
+    def df_model(self) -> float:
+        """The parameters of the predictor, less one for its level.
+
+        Examples
+        --------
+        >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().df_model
+        236
+        """
+        return self._fit.n_params - self._fit.n_nuisance - 1
+
+    @property
+    def pearson_chi2(self) -> float:
+        """The sum of the squared Pearson residuals.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male")).fit()
+        >>> round(res.pearson_chi2 / res.df_resid, 1)
+        1.3
+        """
+        return self._fit.pearson_chi2
+
+    @property
     def nobs(self) -> int:
         """The number of cells used.
 
@@ -294,6 +388,8 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
     def n_params(self) -> float:
         """The rank less the restrictions; with a penalty, the effective dimension.
 
+        An estimated `dispersion` adds one.
+
         Examples
         --------
         >>> mm.GAPC("LC", mm.datasets.denmark("male")).fit().n_params
@@ -303,7 +399,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
 
     @property
     def df_resid(self) -> float:
-        """`nobs` less `n_params`.
+        """`nobs` less the parameters of the predictor.
 
         Examples
         --------
@@ -326,7 +422,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
 
     @property
     def scale(self) -> float:
-        """The dispersion behind the standard errors.
+        """What multiplies the family's variance in the standard errors.
 
         Examples
         --------
@@ -371,7 +467,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         return self._fit.bic
 
     @property
-    def llf_poisson(self) -> float | None:
+    def llf_poisson(self) -> float | MaybeNone:
         """The Poisson log-likelihood of the fitted rates on the cells used, in any family.
 
         It is None without exposures.
@@ -445,7 +541,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         """
         known, labels = self._fit.layout.known, self._fit.layout.labels
         covariance = self._fit.user_covariance[np.ix_(known, known)]
-        return pd.DataFrame(self.scale * (covariance + covariance.T) / 2, labels, labels)
+        return pd.DataFrame((covariance + covariance.T) / 2, labels, labels)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Normal confidence limits of `params`, in columns "lower" and "upper".
@@ -458,46 +554,145 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         lower, upper = map(self._fit.layout.labelled, tables.limits(self._fit, alpha))
         return pd.DataFrame({"lower": lower, "upper": upper})
 
+    def t_test(self, r_matrix: Hypotheses, *, use_t: bool = False) -> ContrastResults:
+        """Test each of some linear hypotheses. One that depends on the constraints warns.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            Equations in the labels of `params` or in the grammar of constraints, with commas
+            between; a matrix R with a column for each of `params`; or (R, q) for R b = q.
+        use_t : bool
+            Use Student's t in place of the normal.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> res = mm.GAPC("deaths ~ C(age) + year", data).fit()
+        >>> res.t_test("year = 0, alpha[70] - alpha[60] = 1").effect.round(2).tolist()
+        [-0.01, 0.94]
+        """
+        return Contrast(self._fit, r_matrix).t_test(read_flag("use_t", use_t))
+
+    def wald_test(
+        self, r_matrix: Hypotheses, *, use_f: bool = False, scalar: bool = True
+    ) -> ContrastResults:
+        """Test some linear hypotheses together, by chi-square.
+
+        Parameters
+        ----------
+        r_matrix
+            As in `t_test`.
+        use_f, scalar : bool
+            Use the F distribution; and give the statistic as a number, not a 1 by 1 array.
+
+        Examples
+        --------
+        >>> res = mm.GAPC("LC", mm.datasets.denmark("male").select(ages=(60, 89))).fit()
+        >>> res.wald_test("beta1[60] = beta1[70] = beta1[80]").df_denom
+        2
+        """
+        return Contrast(self._fit, r_matrix).wald_test(read_flag("use_f", use_f), scalar)
+
+    def f_test(self, r_matrix: Hypotheses) -> ContrastResults:
+        """The same as ``wald_test(r_matrix, use_f=True)``.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> res = mm.GAPC("deaths ~ C(age) + year", data).fit()
+        >>> res.f_test("year = 0").df_num
+        1
+        """
+        return self.wald_test(r_matrix, use_f=True)
+
+    def compare_lr_test(self, restricted: Results[Fit, Any]) -> tuple[float, float, float]:
+        """Test a smaller model, nested in this one and fitted to the same cells.
+
+        Returns
+        -------
+        statistic, pvalue, df_diff : float
+            Twice the gain in log-likelihood, over this fit's ``scale=`` if it has one. The test
+            of a Poisson against a negative binomial allows for the dispersion's bound at zero.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> res = mm.GAPC("deaths ~ C(age) + year", data).fit()
+        >>> mm.GAPC("deaths ~ C(age) + C(year)", data).fit().compare_lr_test(res)[2]
+        37
+        """
+        if not isinstance(restricted, Results):
+            raise SpecificationError(
+                "compare_lr_test takes what the smaller model's fit() returns."
+            )
+        return likelihood_ratio(self._fit, fit_of(restricted))
+
     def predict(
         self,
-        exog: pd.DataFrame | MortalityData | None = None,
+        exog: Exog = None,
         *,
-        which: Literal["mean", "rate", "linear"] = "mean",
+        which: Which = "mean",
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> pd.Series:
-        """Predictions for cells of the fitted ages and years. Later years need `forecast`.
+        """Predictions by cell. An age or year may be new if no parameter belongs to each.
 
         Parameters
         ----------
         exog : DataFrame or MortalityData, optional
-            Rows with "age" and "year". Columns "exposure", "offset" and covariates replace the
-            data's own. By default, the cells used.
+            Rows with "age" and "year", and "population" if there are several. Columns "exposure",
+            "offset" and covariates replace the data's own. By default, the cells used.
         which : {"mean", "rate", "linear"}
             The mean of the response, the central rate, or the predictor.
+        exposure, offset : float or array, optional
+            In place of those columns.
 
         Examples
         --------
-        >>> import pandas as pd
-        >>> res = mm.GAPC("LC", mm.datasets.denmark("male")).fit()
-        >>> res.predict(pd.DataFrame({"age": [65], "year": [2010], "exposure": [1000]})).round()
-        0    16.0
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> res = mm.GAPC("deaths ~ C(age) + year", data).fit()
+        >>> res.predict({"age": [65], "year": [2020]}, exposure=1000).round()
+        0    14.0
         dtype: float64
         """
-        return tables.predictions(self._fit, exog, which)
+        return Prediction(self._fit, exog, which, exposure, offset).values()
+
+    def get_prediction(
+        self,
+        exog: Exog = None,
+        *,
+        which: Which = "mean",
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> PredictionResults:
+        """`predict` with standard errors and confidence limits, in statsmodels' class for a GLM.
+
+        They allow for the error in the parameters. For the risk in future trends, use `forecast`.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> res = mm.GAPC("deaths ~ C(age) + year", data).fit()
+        >>> list(res.get_prediction(which="rate").summary_frame())
+        ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
+        """
+        return Prediction(self._fit, exog, which, exposure, offset).with_errors()
 
     def forecast(
         self,
         steps: int,
         *,
-        period_order: Any = None,
-        cohort_order: tuple[int, int, int] | str | None = None,
+        period_order: Order | Sequence[Order] | Mapping[str, Order] | None = None,
+        cohort_order: Order | None = None,
         lookback: int | None = None,
         cohort_lookback: int | None = None,
         jump_off: Literal["fitted", "actual"] | None = None,
         exclude_years: int | Iterable[int] | None = None,
-        uncertainty: str | Iterable[str] | None = None,
-        exog: Any = None,
-        exposure: Any = None,
-        rotation: bool | tuple[float, float] = False,
+        uncertainty: Uncertainty | None = None,
+        exog: pd.DataFrame | Mapping[Any, Any] | None = None,
+        exposure: pd.DataFrame | pd.Series | float | None = None,
+        rotation: Rotation = False,
         centre: MortalityTable | None = None,
     ) -> Forecast:
         """Forecast the indexes, and the rates that follow from them.
@@ -534,10 +729,11 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
             Future values of the model's covariates.
         exposure : DataFrame, Series or float, optional
             Future exposure for "observation", age by year or by age. By default the last year's.
-        rotation : bool or (start, end)
+        rotation : bool, (start, end) or "mortcast"
             Rotate beta as in Li, Lee and Gerland (2013), so that the young come to improve no
             faster than adults while life expectancy at birth, which is kept, rises from `start`
-            to `end`. True is (80, 102). It needs ages from 0 and no cohort term.
+            to `end`. True is (80, 102), and "mortcast" follows R's MortCast. It needs ages from 0
+            and no cohort term.
         centre : MortalityTable, optional
             A basis to take as the central forecast. The model then gives only the spread.
 
@@ -567,7 +763,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
             rotation=rotation,
             centre=centre,
         )
-        return forecast_of(self._fit.predictor(), steps, options)
+        return projecting.forecast(self._fit, steps, options)
 
     def simulate(
         self,
@@ -575,16 +771,16 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         paths: int = 1000,
         seed: Seed = None,
         *,
-        period_order: Any = None,
-        cohort_order: tuple[int, int, int] | str | None = None,
+        period_order: Order | Sequence[Order] | Mapping[str, Order] | None = None,
+        cohort_order: Order | None = None,
         lookback: int | None = None,
         cohort_lookback: int | None = None,
         jump_off: Literal["fitted", "actual"] | None = None,
         exclude_years: int | Iterable[int] | None = None,
-        uncertainty: str | Iterable[str] | None = None,
-        exog: Any = None,
-        exposure: Any = None,
-        rotation: bool | tuple[float, float] = False,
+        uncertainty: Uncertainty | None = None,
+        exog: pd.DataFrame | Mapping[Any, Any] | None = None,
+        exposure: pd.DataFrame | pd.Series | float | None = None,
+        rotation: Rotation = False,
         centre: MortalityTable | None = None,
     ) -> Simulation:
         """Simulate future rates.
@@ -628,7 +824,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
             rotation=rotation,
             centre=centre,
         )
-        return simulation_of(self._fit.predictor(), steps, options, paths, seed)
+        return projecting.simulate(self._fit, steps, options, paths, seed)
 
     def bootstrap(
         self,
@@ -722,11 +918,19 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         >>> test.statistic >= 0 and 0 <= test.pvalue <= 1
         True
         """
+        from scipy.special import chdtrc
+
         held, free = fits = self._fit.with_and_without_tilt()
         statistic = max(2 * (free.llf - held.llf), 0.0) / (free.scale if free.family.counts else 1)
         first, second = (self if fit is self._fit else type(self)(fit) for fit in fits)
         about = free.title, (held.llf, free.llf), f"{first.status}, {second.status}"
-        return HuntVillegasTest(first, second, statistic, erfc(sqrt(statistic / 2)), *about)
+        return HuntVillegasTest(
+            first,
+            second,
+            statistic,
+            float(chdtrc(round(free.n_params - held.n_params), statistic)),
+            *about,
+        )
 
     def summary(self, *, full: bool = False, alpha: float = 0.05) -> Summary:
         """The model, data, fit, constraints and a digest of the parameters.
@@ -743,14 +947,25 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         >>> "sum(beta1) = 1" in str(mm.GAPC("LC", mm.datasets.denmark("male")).fit().summary())
         True
         """
-        fit, limits = self._fit, tables.limits(self._fit, alpha)
-        columns = {"estimate": fit.values, "std err": fit.errors}
-        parts = fit.tables() | tables.in_summary(fit.layout, columns, limits, alpha, full)
-        return reprs.summary("Mortality model results", fit.facts(), parts, fit.notes())
+        fit = self._fit
+        parts = fit.tables() | tables.parameter_tables(fit, alpha, full)
+        notes = fit.notes() + tables.about_coefficients(fit)
+        return reprs.summary("Mortality model results", fit.facts(), parts, notes)
 
+    @overload
+    def plot(  # type: ignore[overload-overlap]
+        self, kind: Literal["all"] = "all", *, alpha: float = ..., axes: AxesGrid | None = None
+    ) -> Figure: ...
+    @overload
+    def plot(self, kind: str, *, alpha: float = ..., ax: Axes | None = None) -> Axes: ...
     def plot(
-        self, kind: str = "all", *, alpha: float = 0.05, ax: Axes | None = None, axes: Any = None
-    ) -> Any:
+        self,
+        kind: str = "all",
+        *,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        axes: AxesGrid | None = None,
+    ) -> Figure | Axes:
         """Draw the parameters with pointwise confidence bands.
 
         Parameters
@@ -844,7 +1059,8 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         ...     mm.load(pathlib.Path(folder, "lc.mm")).params.equals(res.params)
         True
         """
-        archive.save(path, self._state(), partial(read_fit, type(self.model), type(self._fit)))
+        whole = self._fit.whole
+        archive.save(path, self._state(), partial(read_fit, type(whole.model), type(whole)))
 
     def _refit(self, data: MortalityData) -> Self:
         return type(self)(cast(F, self._fit.extended(data)))
@@ -864,7 +1080,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F]):
         return f"Fitted {fit.title}", shown, fit.remarks()
 
 
-def fit_of(results: Results[F]) -> F:
+def fit_of(results: Results[F, Any]) -> F:
     return results._fit
 
 

@@ -7,13 +7,14 @@ import pandas as pd
 
 from mortalitymodels._util.arguments import normal_margin
 from mortalitymodels._util.remedies import Call, Option
-from mortalitymodels.data import MortalityData
+from mortalitymodels._util.text import listing
 from mortalitymodels.engine import AGE, COEFFICIENT, COHORT, YEAR
-from mortalitymodels.errors import DataError, SpecificationError, warn
-from mortalitymodels.grid import Array, to_probability
-from mortalitymodels.projection.predictor import zero_where
+from mortalitymodels.grid import POPULATION, Array, to_probability
+from mortalitymodels.results.contrasts import p_values, z_values
 from mortalitymodels.results.fit import Fit
 from mortalitymodels.results.layout import Layout
+
+_FEW_GROUPS = 4  # up to this many populations, a summary shows some parameters of each
 
 
 def limits(fit: Fit, alpha: float) -> tuple[Array, Array]:
@@ -31,24 +32,56 @@ def in_summary(
         return {"Parameters": table}
     shown, start = [], 0
     for slot in layout.slots.values():
-        count = int(slot.known.sum())
-        chosen = range(count) if slot.axis == COEFFICIENT else {0, count // 2, count - 1}
-        shown += [start + position for position in sorted(chosen)]
-        start += count
+        for run in slot.runs.values() if len(slot.runs) <= _FEW_GROUPS else [slice(None)]:
+            count = int(slot.known[run].sum())
+            chosen = range(count) if slot.axis == COEFFICIENT else {0, count // 2, count - 1}
+            shown += [start + position for position in sorted(chosen) if count]
+            start += count
     everything = Call("summary", Option("full", True))
     return {f"Parameters in brief; {everything} lists all": table.iloc[shown]}
+
+
+def parameter_tables(fit: Fit, alpha: float, full: bool) -> dict[str, pd.DataFrame]:
+    """Those of the summary. Only coefficients get z and p: a vector's zero is a convention."""
+    columns = {"estimate": fit.values, "std err": fit.errors}
+    ((title, table),) = in_summary(fit.layout, columns, limits(fit, alpha), alpha, full).items()
+    slots = [slot for slot in fit.layout.slots.values() if slot.axis == COEFFICIENT]
+    if not (count := sum(len(slot.labels) for slot in slots)):
+        return {title: table}
+    coefficients, z = table.iloc[-count:].copy(), z_values(fit)[-count:]
+    coefficients.insert(2, "z", [f"{each:.3f}" for each in z])
+    coefficients.insert(3, "P>|z|", [f"{each:.3f}" for each in p_values(z)])
+    return {title: table.iloc[:-count], "Coefficients": coefficients}
+
+
+def about_coefficients(fit: Fit) -> list[str]:
+    """A note on the coefficients that depend on the identifying constraints, if any do."""
+    layout = fit.layout
+    count = sum(len(slot.labels) for slot in layout.slots.values() if slot.axis == COEFFICIENT)
+    rows = np.eye(count, layout.count, layout.count - count)
+    if not count or not (behind := fit.constraints_behind(layout.rows_to_solver(rows))):
+        return []
+    texts = listing((f'"{each.text}"' for each in behind), most=4)
+    return [
+        f"Some coefficients, with their z and p, depend on the identifying constraints: {texts}. "
+        f"{Call('t_test')} says whether a given one does."
+    ]
 
 
 def parameters(fit: Fit, alpha: float) -> pd.DataFrame:
     layout = fit.layout
     levels = [
-        (name, slot.axis, label)
+        (name, group, slot.axis, label)
         for name, slot in layout.slots.items()
-        for label in slot.labels[slot.known].tolist()
+        for group, label in zip(
+            slot.group_names[slot.known].tolist(), slot.labels[slot.known].tolist(), strict=True
+        )
     ]
-    columns: dict[str, Any] = {"parameter": layout.labels, "vector": [n for n, _, _ in levels]}
+    columns: dict[str, Any] = {"parameter": layout.labels, "vector": [each[0] for each in levels]}
+    if fit.populations:
+        columns[POPULATION] = [each[1] for each in levels]
     for wanted in (AGE, YEAR, COHORT):
-        labels = [label if axis == wanted else None for _, axis, label in levels]
+        labels = [label if axis == wanted else None for _, _, axis, label in levels]
         columns[wanted] = pd.array(labels, dtype="Int64")
     lower, upper = limits(fit, alpha)
     numbers = {"estimate": fit.values, "std_err": fit.errors, "lower": lower, "upper": upper}
@@ -61,14 +94,16 @@ def fitted_values(fit: Fit) -> pd.Series:
 
 
 def fitted(fit: Fit) -> pd.DataFrame:
-    cells = fit.cells
-    years, ages = map(np.ravel, np.meshgrid(cells.grid.years, cells.grid.ages, indexing="ij"))
-    frame = pd.DataFrame({"age": ages, "year": years, "cohort": years - ages})
+    cells, grid = fit.cells, fit.cells.grid
+    labels = {AGE: grid.row_ages[:, None], YEAR: grid.years[None], COHORT: grid.birth_years}
+    if fit.populations:
+        labels = {POPULATION: grid.by_row(np.array(grid.traits[POPULATION]))} | labels
     if fit.family.models_rates:
-        frame["rate"] = fit.rates.ravel("F")
-        frame["probability"] = to_probability(frame["rate"])
-        frame["crude_rate"] = cells.columns["rate"].ravel("F")
-    frame["used"] = used = cells.used.ravel("F")
+        rates = fit.rates
+        labels |= {"rate": rates, "probability": to_probability(rates)}
+        labels["crude_rate"] = cells.columns["rate"]
+    frame = pd.DataFrame({name: cells.long(values) for name, values in labels.items()})
+    frame["used"] = used = cells.long(cells.used)
     by_cell = {
         "observed": cells.endog,
         "fitted": fitted_values(fit),
@@ -77,40 +112,3 @@ def fitted(fit: Fit) -> pd.DataFrame:
     for name, values in by_cell.items():
         frame[name] = pd.Series(values.to_numpy(), frame.index[used])
     return frame
-
-
-def _positions(fit: Fit, rows: pd.DataFrame, axis: str) -> Array:
-    if axis not in rows:
-        raise DataError(f"The rows to predict need a column {axis!r}.")
-    levels = fit.cells.grid.levels(axis)
-    positions = pd.Index(levels).get_indexer(pd.Index(rows[axis]))
-    if (positions < 0).any():
-        raise DataError(
-            f"The fit has no {axis} {rows[axis].iloc[positions.argmin()]}; it covers {levels[0]} "
-            f"to {levels[-1]}." + " For later years, use forecast()." * (axis == "year")
-        )
-    return positions
-
-
-def predictions(fit: Fit, exog: pd.DataFrame | MortalityData | None, which: str) -> pd.Series:
-    cells = fit.cells
-    if which not in ("mean", "rate", "linear"):
-        raise SpecificationError(f'which must be "mean", "rate" or "linear", not {which!r}.')
-    if exog is None:
-        rows = cells.index.to_frame()
-    else:
-        rows = exog.to_frame() if isinstance(exog, MortalityData) else pd.DataFrame(exog)
-    ages, years = _positions(fit, rows, "age"), _positions(fit, rows, "year")
-    values = fit.eta_at(rows, ages, years)
-    if which == "rate":
-        values = fit.to_rates(values)
-    elif which == "mean":
-        values = fit.family.link.inverse(values)
-        if cells.counts_deaths:
-            own = cells.columns["exposure"][ages, years]
-            values = values * (rows["exposure"].to_numpy(float) if "exposure" in rows else own)
-    if which != "linear":
-        values = zero_where(cells.deathless[ages, years], values)
-    if missing := int(np.isnan(values).sum()):
-        warn(f"{missing} predictions are NaN, for want of a value or a parameter.")
-    return pd.Series(values, rows.index)

@@ -106,7 +106,7 @@ class HuntVillegasTest(reprs.Described, Generic[R]):
         The two fits.
     statistic, pvalue : float
         Twice the difference in log-likelihood, over the free fit's scale, and its upper tail in
-        the chi-square distribution with one degree of freedom.
+        the chi-square distribution with a degree of freedom for each cohort index.
 
     Examples
     --------
