@@ -128,7 +128,7 @@ class _Case:
             Surface(history.grid, exposure=history.exposure, rates=history.observed)
         )
         seen = np.isfinite(history.observed)
-        present = seen.any(axis=0)
+        present = np.asarray(seen.any(axis=0))
         ordinary = present & (paths.year_weights > 0.5)
         ordinary &= ~np.isin(years, [shock.year for shock in self.shocks])
         self.ordinary = ordinary if ordinary.any() else present | ~present.any()
@@ -159,7 +159,7 @@ class _Case:
             self.level = (self.deaths[:, 2] + _PRIOR_DEATHS) / (
                 exposed[:, 2] + _PRIOR_DEATHS / first
             )
-        self.age = int(self.ages[min(np.searchsorted(self.ages, _AGE), len(self.ages) - 1)])
+        self.age = int(self.ages[min(int(np.searchsorted(self.ages, _AGE)), len(self.ages) - 1)])
 
     def expectancy(self, rates: Array) -> Array | None:
         """At the first age and at `age` (2, columns); None if the ages make no life table.
@@ -344,7 +344,7 @@ def _sampling_noise(case: _Case) -> Finding | None:
             share = own
             text = (
                 f"With {by_year.mean():,.0f} deaths a year, sampling noise moves each age's trend "
-                f"by {each_age:.1%} a year, and rates {_moves(trend, past=True)} a year."
+                f"by {each_age:.2%} a year, and rates {_moves(trend, past=True)} a year."
             )
     if share > 1:
         text += " So the projected trend is largely noise, and its intervals miss."

@@ -102,7 +102,7 @@ class RatePaths:
                 f"not of shape {self.centre.shape}."
             )
         self.grid = history.grid.future(self.centre.shape[1])
-        self.year_weights = np.ones(len(history.grid.years))
+        self.year_weights: Array = np.ones(len(history.grid.years))
         self.notes: list[str] = []
         self.findings: list[Finding] = []
 

@@ -13,7 +13,7 @@ from mortalitymodels._util import reprs
 from mortalitymodels._util.arguments import interval_levels, read_ages, whole_number
 from mortalitymodels._util.export import FilePath, write_tables
 from mortalitymodels._util.text import span
-from mortalitymodels.actuarial import LifePaths, LifeRates
+from mortalitymodels.actuarial import Basis, LifePaths, LifeRates, life_expectancy
 from mortalitymodels.actuarial.closure import Closure
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, Grid, to_probability
@@ -136,9 +136,7 @@ class Projected(reprs.Described):
             rates = self._spread.quantiles(levels, np.arange(len(grid.ages)))
             limits = [grid.frame(m) if of == "rates" else probabilities(grid, m) for m in rates]
         elif of == "life_expectancy":
-            spread = self._spread
-            paths = SampleValues(spread if isinstance(spread, Sample) else spread.standard_sample)
-            values = paths.life_expectancy(
+            values = self._on_paths().life_expectancy(
                 whole_number("age", age, 0), kind, year=year, closure=closure
             )
             years = values.columns if year is None else pd.Index([year], name="year")
@@ -190,7 +188,7 @@ class Projected(reprs.Described):
         history = pd.Series(process.estimate[0, :, k], past).mask(past.isin(future))
         fan = fan[future > history.last_valid_index()]
         symbol = plotting.symbol(kind)
-        title = f"{'Cohort' if of == 'gamma' else 'Period'} index {symbol}: {process.models[kind]}"
+        title = f"{'Cohort' if of == 'gamma' else 'Period'} index {symbol}\n{process.models[kind]}"
         return plotting.fan(fan, history=_line(history), ax=ax, ylabel=symbol, title=title)
 
     def plot_rates(self, age: int | Iterable[int] | None = None, *, ax: Axes | None = None) -> Axes:
@@ -206,6 +204,38 @@ class Projected(reprs.Described):
         drawn = self._fans(age, ax)
         plotting.entitle(drawn, None if ax else f"{self._title()}\n{_FANS}")
         return drawn
+
+    def plot_life_expectancy(
+        self,
+        age: int,
+        kind: Literal["period", "cohort"] = "period",
+        *,
+        closure: Closure = "auto",
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A fan chart of life expectancy; a period one follows that of the fitted rates.
+
+        `age`, `kind` and `closure` are as in `life_expectancy`, and `ax` is where to draw.
+
+        Examples
+        --------
+        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
+        >>> ax = mm.GAPC("LC", data).fit().simulate(10, 100, seed=1).plot_life_expectancy(65)
+        """
+        quantiles = self._on_paths().life_expectancy(age, kind, closure=closure).quantile(FAN).T
+        history = self._paths.history
+        past: dict[str, Any] = {}
+        if kind == "period":
+            basis = Basis(age, closure=closure)
+            for name, rates in (("history", history.fitted), ("observed", history.observed)):
+                measure = life_expectancy(rates, history.grid, history.sex, basis)
+                past[name] = pd.Series(measure.values, measure.years)
+        ylabel = f"{kind.capitalize()} life expectancy at {age}"
+        return plotting.fan(quantiles, ax=ax, ylabel=ylabel, title=self._title(), **past)
+
+    def _on_paths(self) -> SampleValues:
+        spread = self._spread
+        return SampleValues(spread if isinstance(spread, Sample) else spread.standard_sample)
 
     def _fans(self, age: int | Iterable[int] | None, ax: Axes | None) -> Axes:
         history, centre = self._paths.history, self._paths.centre

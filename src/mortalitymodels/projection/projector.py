@@ -49,7 +49,7 @@ _PARAMETER_SETS = 1000
 _TRIAL_DRAWS = _SETS_AT_ONCE = 100
 # A standard deviation of the predictor at which the intervals say nothing.
 _WILD_SPREAD = 1.0
-# The far tail of Student's t on a very short series must give neither 0 nor infinity.
+# A diverging fit, or the far tail of Student's t on a short series, must not give 0 or infinity.
 _FARTHEST = np.log(HIGHEST_RATE)
 # Weights within this share of each other are taken to be meant as equal.
 _SAME_WEIGHT = 0.05
@@ -106,7 +106,7 @@ class Projection(RatePaths):
         self.models = {**self.period.models, **(self.cohort.models if self.cohort else {})}
         self.actual_shift = self._actual_shift() if options.jump_off == "actual" else None
         self.eta = self.central(estimate)[0]
-        self.centre = predictor.to_rates(self.eta.copy())
+        self.centre = predictor.to_rates(self.eta.clip(-_FARTHEST, _FARTHEST))
         self.centre[predictor.deathless_ages] = 0
         self._check_fit()
         self._check_ages()
@@ -287,7 +287,7 @@ class Projection(RatePaths):
 
     def log_rates(self, predictor: Array) -> Array:
         with np.errstate(divide="ignore", over="ignore"):
-            return np.log(self.predictor.to_rates(predictor.copy()))
+            return np.log(self.predictor.to_rates(predictor.clip(-_FARTHEST, _FARTHEST)))
 
     def central_gamma(self, sets: Parameters) -> Array | None:
         """(sets, unknown cohorts)."""

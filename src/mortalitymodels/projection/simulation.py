@@ -3,22 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from mortalitymodels import limits, plotting
+from mortalitymodels import limits
 from mortalitymodels._util.export import FilePath, check_rows
-from mortalitymodels.actuarial import Basis, life_expectancy
-from mortalitymodels.actuarial.closure import Closure
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array, to_probability
 from mortalitymodels.projection.paths import Finding, Sample
-from mortalitymodels.projection.projected import FAN, Projected, SampleValues
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from mortalitymodels.projection.projected import Projected, SampleValues
 
 
 class Simulation(Projected, SampleValues):
@@ -161,34 +155,6 @@ class Simulation(Projected, SampleValues):
         """
         check_rows(path, self._sample.count * self._paths.centre.size)
         self._write(path, "simulation", self.to_frame(), {})
-
-    def plot_life_expectancy(
-        self,
-        age: int,
-        kind: Literal["period", "cohort"] = "period",
-        *,
-        closure: Closure = "auto",
-        ax: Axes | None = None,
-    ) -> Axes:
-        """A fan chart of life expectancy; a period one follows that of the fitted rates.
-
-        `age`, `kind` and `closure` are as in `life_expectancy`, and `ax` is where to draw.
-
-        Examples
-        --------
-        >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
-        >>> ax = mm.GAPC("LC", data).fit().simulate(10, seed=1).plot_life_expectancy(65)
-        """
-        quantiles = self.life_expectancy(age, kind, closure=closure).quantile(FAN).T
-        history = self._paths.history
-        past: dict[str, Any] = {}
-        if kind == "period":
-            basis = Basis(age, closure=closure)
-            for name, rates in (("history", history.fitted), ("observed", history.observed)):
-                measure = life_expectancy(rates, history.grid, history.sex, basis)
-                past[name] = pd.Series(measure.values, measure.years)
-        ylabel = f"{kind.capitalize()} life expectancy at {age}"
-        return plotting.fan(quantiles, ax=ax, ylabel=ylabel, title=self._title(), **past)
 
     def _facts(self) -> dict[str, object]:
         return {"Paths": self._sample.count, **super()._facts()}
