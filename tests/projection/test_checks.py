@@ -84,7 +84,9 @@ def test_a_small_schemes_trend_is_called_noise(seed):
         warned(lambda steps=steps: results.forecast(steps), "sampling noise.*mm.Relative")
 
 
-@pytest.mark.parametrize("variant", [mm.LeeCarter, partial(mm.LeeCarter, adjust=None), mm.HyndmanUllah])
+@pytest.mark.parametrize(
+    "variant", [mm.LeeCarter, partial(mm.LeeCarter, adjust=None), mm.HyndmanUllah]
+)
 def test_fits_to_the_log_rates_of_few_deaths_name_sampling_noise(variant):
     data = counted(np.random.default_rng(0).poisson(MEN.deaths / 100), MEN.exposure / 100)
     results = fit(lambda: variant(data))

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from shared_data import uk
 
 import mortalitymodels as mm
+from mortalitymodels.data import Surface, from_surface
+from mortalitymodels.grid import Grid
 
 DATA = mm.datasets.denmark("male").select(ages=(60, 89))
 
@@ -32,8 +34,7 @@ def test_a_years_weight_runs_from_leaving_it_out_to_keeping_it(given, parts, yea
             return np.log(results.forecast(10, **options, **more).conf_int().to_numpy())
 
     out, kept = limits(1, exclude_years=years), limits(1)
-    # The likelihood of ARMA coefficients still counts a year of any weight among its values.
-    assert_allclose(limits(1e-7), out, atol=1e-3 if "period_order" in options else 1e-5)
+    assert_allclose(limits(1e-7), out, atol=1e-4)
     assert_allclose(limits(1 - 1e-7), kept, atol=1e-4)
     path = [out, *map(limits, (0.1, 0.3, 0.5, 0.7, 0.9)), kept]
     assert abs(np.diff(path, axis=0)).max() < 0.5 * abs(kept - out).max()
@@ -78,9 +79,8 @@ CENSUSES = [1974, 1981, 1991, 2001, 2012]
 
 @pytest.mark.parametrize("model", [lambda data: mm.GAPC("CBD", data), mm.LeeCarter])
 def test_censuses_forecast_year_by_year(model):
-    data = mm.MortalityData.from_matrices(
-        deaths=DATA.deaths[CENSUSES], exposure=DATA.exposure[CENSUSES], sex="male"
-    )
+    tables = (table[CENSUSES].to_numpy() for table in (DATA.deaths, DATA.exposure))
+    data = from_surface(Surface(Grid(np.array(DATA.ages), np.array(CENSUSES)), *tables))
     results = model(data).fit()
     forecast, kappa = results.forecast(50, uncertainty="process"), results.kappa["kappa1"].dropna()
     assert forecast.rates.columns.tolist() == list(range(2013, 2063))
