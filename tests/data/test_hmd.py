@@ -232,3 +232,49 @@ def test_a_real_life_table_gives_its_rates():
     assert (data.sex, data.deaths, data.rates.loc[0, 1933]) == ("total", None, 0.06129)
     with pytest.raises(mm.DataError, match="only for 'total'"):
         mm.read_hmd(path, sex="male")
+
+
+def test_by_sex_and_population(write):
+    paths = [write(bulk(kind)) for kind in ("Deaths", "Exposures")]
+    found = mm.read_hmd(*paths, by=["population", "sex"])
+    assert list(found) == [(code, sex) for code in ("AUS", "DNK") for sex in ("female", "male")]
+    assert_standard(found["DNK", "male"])
+    assert found["AUS", "female"].years.tolist() == [1999]
+    members = {
+        f"{code}/STATS/{kind}_1x1.txt": hmd(kind, country=country)
+        for code, country in (("DNK", "Denmark"), ("SWE", "Sweden"))
+        for kind in TITLES
+    }
+    found = mm.read_hmd(write(members, "all.zip"), sex="male", by="population")
+    assert {code: data.name for code, data in found.items()} == {"DNK": "Denmark", "SWE": "Sweden"}
+    assert_standard(found["SWE"])
+
+
+@pytest.mark.parametrize(
+    ("code", "sibling"),
+    [("FRATNP", "France, Civilian Population"), ("NZL_NP", "New Zealand -- Maori")],
+)
+def test_sibling_populations_are_not_joined(write, code, sibling):
+    exposure = write(hmd("Exposures", country=sibling))
+    rows = write(bulk("Deaths").replace("DNK", code))
+    with pytest.raises(mm.DataError, match=f"rows are of {code}"):
+        mm.read_hmd(rows, exposure, sex="male", population=code)
+    with pytest.raises(mm.DataError, match="different countries or populations"):
+        mm.read_hmd(write(untitled(hmd("Deaths")), f"{code}.Deaths_1x1.txt"), exposure, sex="male")
+
+
+def test_population_is_never_ignored(write):
+    danish = write(hmd("Mx", country="Denmark"), "SWE.Mx_1x1.txt")
+    for read in (mm.read_hmd, mm.read_table):
+        for wanted in ("DNK", "denmark"):
+            assert read(danish, sex="male", population=wanted).name == "Denmark"
+        with pytest.raises(mm.DataError, match="of Denmark, not of SWE"):
+            read(danish, sex="male", population="SWE")
+    with pytest.warns(mm.DataWarning, match="Check that this is SWE"):
+        mm.read_hmd(rates=write(untitled(hmd("Mx"))), sex="male", population="SWE")
+
+
+def test_read_table_pools_the_files_that_read_hmd_refuses(write):
+    deaths, exposure = write(hmd("Deaths")), write(hmd("Exposures", ages=["108", "109+"]))
+    data = mm.read_table(deaths=deaths, exposure=exposure, sex="male")
+    assert data.deaths[2000].tolist() == [10, 20] and data.open_age

@@ -135,3 +135,9 @@ def test_red_is_worse_mortality_in_every_map(kind):
     colours = mesh.to_rgba(mesh.get_array())[0]
     redness = colours[:, 0] - colours[:, 1]
     assert redness[0] > 0.3 > redness[1]
+
+
+def test_an_exploding_fan_does_not_flatten_its_line():
+    quantiles = pd.DataFrame({0.05: SERIES / 1e30, 0.5: SERIES, 0.95: SERIES * 1e30})
+    low, high = plotting.fan(quantiles, log=True).get_ylim()
+    assert 1e-3 < low < 1 and 3 < high < 1e3

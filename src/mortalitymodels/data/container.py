@@ -20,8 +20,13 @@ from mortalitymodels.data import lives, stack
 from mortalitymodels.data.lives import Date
 from mortalitymodels.data.shocks import find_shocks
 from mortalitymodels.data.surface import MaybeNone, Selection, Surface
-from mortalitymodels.data.tables.frames import frame_surface, long_frame, matrix_surface
-from mortalitymodels.data.tables.records import Options
+from mortalitymodels.data.tables.frames import (
+    frame_surface,
+    frame_surfaces,
+    long_frame,
+    matrix_surface,
+)
+from mortalitymodels.data.tables.records import AgeDefinition, Counted, Options, TableOptions
 from mortalitymodels.data.tables.vocabulary import sex_of
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.grid import Array, Grid, Key, key_index, key_text, to_probability
@@ -73,12 +78,27 @@ class MortalityData(LifeMeasures, Described):
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
+    @overload
+    @classmethod
+    def from_frame(
+        cls, frame: pd.DataFrame, *, by: None = None, **options: Unpack[TableOptions]
+    ) -> MortalityData: ...
+    @overload
+    @classmethod
+    def from_frame(
+        cls, frame: pd.DataFrame, *, by: str | Sequence[str], **options: Unpack[TableOptions]
+    ) -> Populations: ...
     @classmethod
     def from_frame(
         cls,
         frame: pd.DataFrame,
         *,
         sex: str | None = None,
+        by: str | Sequence[str] | None = None,
+        where: Mapping[str, object] | None = None,
+        labels: Mapping[Any, object] | None = None,
+        counted: Counted | None = None,
+        age_definition: AgeDefinition | None = None,
         columns: Mapping[str, str] | None = None,
         values: str | None = None,
         population: str | None = None,
@@ -86,7 +106,7 @@ class MortalityData(LifeMeasures, Described):
         decimal: str | None = None,
         open_age: bool | None = None,
         name: str | None = None,
-    ) -> MortalityData:
+    ) -> MortalityData | Populations:
         """Data from a long table, or from a wide one either way up.
 
         A long table has age, year, and two of deaths, exposure and rate, or rates alone. Its
@@ -99,7 +119,13 @@ class MortalityData(LifeMeasures, Described):
         (100, 39)
         """
         options = Options(sex, columns, values, population, per, decimal, open_age, name)
-        return from_surface(frame_surface(frame, options))
+        options = replace(
+            options, where=where, labels=labels, counted=counted, age_definition=age_definition
+        )
+        if by is None:
+            return from_surface(frame_surface(frame, options))
+        found = frame_surfaces(frame, options, by)
+        return Populations({key: from_surface(one) for key, one in found.items()}, by=by)
 
     @classmethod
     def from_matrices(
@@ -111,13 +137,16 @@ class MortalityData(LifeMeasures, Described):
         ages: Iterable[float | str] | None = None,
         years: Iterable[float | str] | None = None,
         sex: str | None = None,
+        counted: Counted | None = None,
+        age_definition: AgeDefinition | None = None,
         per: float | None = None,
         open_age: bool | None = None,
         name: str | None = None,
     ) -> MortalityData:
         """Data from age-by-year frames: any two of deaths, exposure and rates, or rates alone.
 
-        Plain arrays need `ages` and `years`. The other options are those of `read_table`.
+        Plain arrays need `ages` and `years`. The frames are joined as `read_table` joins its files,
+        and the other options are its own.
 
         Examples
         --------
@@ -127,6 +156,7 @@ class MortalityData(LifeMeasures, Described):
         """
         tables = {"deaths": deaths, "exposure": exposure, "rate": rates}
         options = Options(sex=sex, per=per, open_age=open_age, name=name)
+        options = replace(options, counted=counted, age_definition=age_definition)
         return from_surface(matrix_surface(tables, ages, years, options))
 
     @overload

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _DASHES = ("-", "--", ":", "-.")
+# A logarithmic axis shows intervals up to this factor beyond its lines.
+_WIDEST = 100
 
 
 def lines(
@@ -106,6 +108,8 @@ def fan(
         _line(ax, history, None if odd else label, color=color, linestyle="-")
     if observed is not None:
         ax.plot(observed.index, observed.to_numpy(float), ".", color=color, ms=4, alpha=0.7)
+    if log:
+        _keep_lines_readable(ax)
     return finish(ax, quantiles.index, ylabel=ylabel, title=title, log=log)
 
 
@@ -152,6 +156,15 @@ def qq(
     ax = scatter(points, ax=ax, ylabel=ylabel, title=title, alpha=0.8)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
     return ax
+
+
+def _keep_lines_readable(ax: Axes) -> None:
+    """Let a fan that spans many powers of ten run off the panel, and not flatten its lines."""
+    drawn = np.concatenate([[], *(np.asarray(line.get_ydata(), float) for line in ax.lines)])
+    drawn = drawn[np.isfinite(drawn) & (drawn > 0)]
+    if drawn.size:
+        low, high = ax.dataLim.intervaly
+        ax.dataLim.intervaly = max(low, drawn.min() / _WIDEST), min(high, drawn.max() * _WIDEST)
 
 
 def _ylabel(ax: Axes, values: pd.Series, given: str | None) -> str | None:

@@ -1,47 +1,67 @@
 """`read_hmd`: files and archives of the Human Mortality Database."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import PurePosixPath
+from typing import TypedDict, Unpack, overload
 
 import numpy as np
 
-from mortalitymodels._util.remedies import Option
+from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels.data import Populations
 from mortalitymodels.data.container import MortalityData, from_surface
-from mortalitymodels.data.surface import Surface
+from mortalitymodels.data.tables.alignment import covers
 from mortalitymodels.data.tables.assembly import assemble
-from mortalitymodels.data.tables.frames import checked
-from mortalitymodels.data.tables.long import Part, lay_out
+from mortalitymodels.data.tables.long import Long
+from mortalitymodels.data.tables.parts import Part, lay_out
+from mortalitymodels.data.tables.pipeline import (
+    By,
+    Layout,
+    checked,
+    columns_of,
+    lengthened,
+    surfaces,
+)
 from mortalitymodels.data.tables.records import (
     POPULATION,
     Given,
     Notes,
     Options,
     Table,
+    Unnamed,
     distinct,
+    each,
     listed,
     objects,
     text,
 )
-from mortalitymodels.data.tables.vocabulary import key, sex_named_in, sex_of
+from mortalitymodels.data.tables.vocabulary import is_among, key, sex_named_in, sex_of
 from mortalitymodels.errors import DataError
-from mortalitymodels.grid import Grid
 from mortalitymodels.readers.layout import text_table
 from mortalitymodels.readers.sources import Archive, File, MissingFileError, Source, load
 
 _ALIASES = {"usa": "unitedstates", "unitedstatesofamerica": "unitedstates", "uk": "unitedkingdom"}
-# How the titles of each code begin, to match a bulk file's rows with another file.
+# How the title of each code begins. Its siblings, such as the civilians, have a further word.
 _TITLE_STARTS = """
 AUS:australia AUT:austria BEL:belgium BGR:bulgaria BLR:belarus CAN:canada CHE:switzerland CHL:chile
 CZE:czech DEUTNP:germany DEUTE:eastgermany DEUTW:westgermany DNK:denmark ESP:spain EST:estonia
-FIN:finland FRATNP:france FRACNP:france GBR_NP:unitedkingdom GBRTENW:englandwales
-GBRCENW:englandwales GBR_SCO:scotland GBR_NIR:northernireland GRC:greece HKG:hongkong HRV:croatia
-HUN:hungary IRL:ireland ISL:iceland ISR:israel ITA:italy JPN:japan KOR:republicofkorea LTU:lithuania
-LUX:luxembourg LVA:latvia NLD:netherlands NOR:norway NZL_NP:newzealand POL:poland PRT:portugal
-RUS:russia SVK:slovakia SVN:slovenia SWE:sweden TWN:taiwan UKR:ukraine USA:unitedstates
+FIN:finland FRATNP:france GBR_NP:unitedkingdom GBRTENW:englandwales GBR_SCO:scotland
+GBR_NIR:northernireland GRC:greece HKG:hongkong HRV:croatia HUN:hungary IRL:ireland ISL:iceland
+ISR:israel ITA:italy JPN:japan KOR:republicofkorea LTU:lithuania LUX:luxembourg LVA:latvia
+NLD:netherlands NOR:norway NZL_NP:newzealand POL:poland PRT:portugal RUS:russia SVK:slovakia
+SVN:slovenia SWE:sweden TWN:taiwan UKR:ukraine USA:unitedstates
 """
 _COUNTRIES = dict(pair.split(":") for pair in _TITLE_STARTS.split())
-
+_SIBLINGS = {
+    "FRATNP": {"civil": "FRACNP"},
+    "GBRTENW": {"civil": "GBRCENW"},
+    "NZL_NP": {"nonmaori": "NZL_NON", "maori": "NZL_MA"},
+    "DEUTNP": {"east": "DEUTE", "west": "DEUTW"},
+}
+_KNOWN_CODES = {*_COUNTRIES, *(code for codes in _SIBLINGS.values() for code in codes.values())}
 # The first to match wins: "Death rates" are not deaths, and "Total Population" is no kind.
 _TITLES = {
     "life table": r"life[\s-]*tables?|tables? de mortalit|生命表",
@@ -55,6 +75,8 @@ FILE_NAME = re.compile(
     r"(?:_(?P<resolution>\d+x\d+|lexis))?(?:\.(?:txt|csv))?(?:\.gz)?",
     re.IGNORECASE,
 )
+_BULK = "popname country population"
+_SIDE = "side of a territorial change"
 _STEMS = {"dea": "deaths", "exp": "exposure", "mx": "rate", "pop": "population"}
 _SIZE = r"\((?:period |cohort )?\d+x\d+\)"
 _SIGNS = re.compile(rf"{_SIZE}|last modified.*(?:protocol|mpv\d)|population size \(", re.I)
@@ -66,37 +88,56 @@ _HEADERLESS = re.compile(r"\A\s*?(?=^ *\d{4}\S*( +\S+){4} *$)", re.MULTILINE)
 
 @dataclass(frozen=True)
 class HmdFile:
-    """A file's table, and what its title and name say of it."""
+    """What a file's title and name say of it. Its table keeps this as ``attrs["hmd"]``."""
 
-    table: Table
+    name: str
     kind: str
     country: str | None
     code: str | None
     release: str | None
 
 
+class _Keywords(TypedDict, total=False):
+    sex: str | None
+    deaths: File | None
+    exposure: File | None
+    rates: File | None
+    population: str | None
+    resolution: str | None
+    encoding: str | None
+    name: str | None
+
+
+@overload
+def read_hmd(*paths: File, by: None = None, **options: Unpack[_Keywords]) -> MortalityData: ...
+@overload
+def read_hmd(*paths: File, by: By, **options: Unpack[_Keywords]) -> Populations: ...
 def read_hmd(
     *paths: File,
     sex: str | None = None,
     deaths: File | None = None,
     exposure: File | None = None,
     rates: File | None = None,
+    by: By | None = None,
     population: str | None = None,
     resolution: str | None = None,
     encoding: str | None = None,
     name: str | None = None,
-) -> MortalityData:
+) -> MortalityData | Populations:
     """Read files of the Human Mortality Database, or of a national database in its format.
 
     Parameters
     ----------
     *paths
         Any two of deaths, exposures and rates, in any order, or rates alone; or a zip archive.
-        A life table serves as rates, and a Population file as exposures.
+        A life table serves as rates, and a Population file as exposures. Lexis triangles
+        are added up.
     sex
         "male", "female" or "total". Only a life table, which has one, needs none.
     deaths, exposure, rates
         Files that have no title line to say what they hold.
+    by
+        "sex", "population" or both, to read each as a member of a `Populations`.
     population
         The code of the country, such as "DNK", in a bulk file or archive.
     resolution
@@ -132,31 +173,73 @@ def read_hmd(
     options, notes = checked(Options(sex=sex, population=population, name=name)), Notes()
     given: list[tuple[File | None, str | None]] = [(path, None) for path in paths]
     given += [(deaths, "deaths"), (exposure, "exposure"), (rates, "rate")]
-    files = [
-        identify(_table(source, encoding, notes), kind)
+    tables = [
+        identify(_table(source, encoding, notes), options, kind)
         for path, kind in given
         if path is not None
-        for source in _sources(path, kind, options, resolution)
+        for source in _sources(path, kind, options, resolution, columns_of(by))
     ]
-    if not files:
+    if not tables:
         raise DataError("Give two of the deaths, exposures and rates files, or the rates alone.")
-    return from_surface(joined(files, [], options, notes))
+    return read(tables, by, notes, _of_one_resolution)
 
 
-def joined(files: list[HmdFile], others: list[Part], options: Options, notes: Notes) -> Surface:
-    """One surface from HMD files and any `others` that were read with them."""
-    _check_provenance(files, options.population, notes)
-    parts = [file_part(file, options, notes) for file in files]
-    _check_bulk_rows(files, parts, notes)
-    widest = max((part.grid for part in parts + others), key=lambda grid: grid.year_width)
-    parts = [
-        _by_period(part, widest) if file.kind == "population" else part
-        for file, part in zip(files, parts, strict=True)
-    ]
+def read(
+    tables: list[tuple[Table, Options]], by: By | None, notes: Notes, layout: Layout
+) -> MortalityData | Populations:
+    """The data in tables of any source."""
+    longs = lengthened(tables, notes, by)
+    if by is None:
+        return from_surface(assemble(layout(longs, notes), tables[0][1], notes))
+    found = surfaces(longs, by, notes, layout)
+    return Populations({label: from_surface(one) for label, one in found.items()}, by=by)
+
+
+def with_hmd_files(longs: list[Long], notes: Notes) -> list[Part]:
+    """The parts of one population's tables, of which any may be the HMD's."""
+    files = [long.table.attrs["hmd"] for long in longs if "hmd" in long.table.attrs]
+    _check_provenance(files, notes)
+    parts, singles = [], []
+    for long in longs:
+        if not (file := long.table.attrs.get("hmd")):
+            parts += lay_out(long, notes)
+            continue
+        is_bulk = long.name or any(is_among(name, _BULK) for name in long.table.names)
+        if not is_bulk:
+            singles.append(file)
+            long = replace(long, options=replace(long.options, population=None))
+        averaged = file.kind == "population" and long.options.counted in (None, "start")
+        part = _exposure_from_population(long, notes) if averaged else lay_out(long, notes)[0]
+        parts.append(replace(part, covariates={}))
+    named = next((part.name for part in parts if part.name), None)
+    for file in singles:
+        _check_population(file, named, longs[0].options.population, notes)
     country = next((file.country for file in files if file.country), None)
-    if not any(part.name for part in parts + others):
-        options = replace(options, name=options.name or country)
-    return assemble(parts + others, options, notes)
+    return parts if named else [replace(part, name=country) for part in parts]
+
+
+def hmd_counts(long: Long, notes: Notes) -> list[Part]:
+    """The counts of one file as they stand. A population is that which opens each year."""
+    if not any(is_among(name, _BULK) for name in long.table.names):
+        _check_population(long.table.attrs["hmd"], None, long.options.population, notes)
+        long = replace(long, options=replace(long.options, population=None))
+    return lay_out(_on_one_side(long, "+"), notes)
+
+
+def _of_one_resolution(longs: list[Long], notes: Notes) -> list[Part]:
+    """The HMD offers every file in the same age groups, so others are a slip in the download."""
+    parts = with_hmd_files(longs, notes)
+    first, last = (f(part.grid.ages[at] for part in parts) for f, at in ((max, 0), (min, -1)))
+    groups = {
+        tuple(g for g in zip(p.grid.ages, p.grid.age_widths, strict=True) if first <= g[0] <= last)
+        for p in parts
+    }
+    if len(groups) > 1:
+        raise DataError(
+            f"The files must have the same age groups, but {covers(parts)}. Download them at one "
+            f"resolution, or pool the ages with {Call('read_table')}."
+        )
+    return parts
 
 
 def is_hmd_download(path: File) -> bool:
@@ -172,7 +255,7 @@ def is_hmd_download(path: File) -> bool:
 
 
 def _sources(
-    path: File, kind: str | None, options: Options, resolution: str | None
+    path: File, kind: str | None, options: Options, resolution: str | None, by: list[str]
 ) -> list[Source]:
     if isinstance(path, str) and sex_of(path):
         raise DataError(f"There is no file {path!r}. Give the sex by name: {Given('sex', path)}.")
@@ -181,20 +264,21 @@ def _sources(
     except MissingFileError as error:
         where = "HMD files are free, after registering, from https://www.mortality.org."
         raise MissingFileError(f"{error} {where}") from None
+    if source.is_xls or source.is_r_file or (source.is_zip and Archive(source).is_workbook):
+        what = "an R file" if source.is_r_file else "a workbook"
+        raise DataError(f"{source.name} is {what}. Read it with read_table.")
     if not source.is_zip:
         return [source]
     archive = Archive(source)
-    if archive.is_workbook:
-        raise DataError(f"{source.name} is a workbook. Read it with read_table.")
-    members = _members(archive, kind, options, resolution)
+    members = _members(archive, kind, options, resolution, by)
     archive.check_size(members)
     return [archive.read(member) for member in members]
 
 
 def _members(
-    archive: Archive, kind: str | None, options: Options, resolution: str | None
+    archive: Archive, kind: str | None, options: Options, resolution: str | None, by: list[str]
 ) -> list[str]:
-    """The files of an archive that make the best data for one population."""
+    """The files of an archive that make the best data for each population wanted."""
     named = {m: hit for m in archive.members if (hit := FILE_NAME.fullmatch(PurePosixPath(m).name))}
     if len(archive.members) == 1 or (not named and 0 < len(archive.members) <= 3):
         return archive.members
@@ -218,41 +302,45 @@ def _members(
         ]
     else:
         chosen = list(populations.values())
-    if len(chosen) != 1 and populations:
+    several = any(is_among(name, _BULK) for name in by)
+    if populations and (not chosen or (len(chosen) > 1 and not several)):
         raise DataError(
             f"{archive.name} holds the populations {listed(populations, 60)}. "
-            f"Choose one with {POPULATION}."
+            f"Choose one with {POPULATION}, or read each with {Given('by', 'population')}."
         )
-    life_table = {"male": "mltper", "female": "fltper"}.get(sex_of(options.sex) or "", "bltper")
-    stems = {
-        "deaths": ["deaths"],
-        "exposure": ["exposure", "population5" if resolution.startswith("5") else "population"],
-        "rate": ["mx", life_table],
-    }
-    found = [
-        next((held[stem] for held in chosen for stem in choices if stem in held), None)
-        for role, choices in stems.items()
-        if kind in (None, role)
-    ]
-    members = [member for member in found if member][:2]
+    sexes = ["female", "male"] if "sex" in by else [sex_of(options.sex)]
+    members = []
+    for held, sex in product(chosen, sexes):
+        stems = {
+            "deaths": ["deaths"],
+            "exposure": ["exposure", "population5" if resolution.startswith("5") else "population"],
+            "rate": ["mx", {"male": "mltper", "female": "fltper"}.get(sex or "", "bltper")],
+        }
+        found = [
+            next((held[stem] for stem in choices if stem in held), None)
+            for role, choices in stems.items()
+            if kind in (None, role)
+        ]
+        members += [member for member in found if member][:2]
     if not members:
         raise DataError(
             f"{archive.name} has no period file of deaths, exposures or rates at {resolution}. "
             f"It holds {listed(archive.members)}."
         )
-    return members
+    return list(dict.fromkeys(members))
 
 
-def _check_provenance(files: list[HmdFile], population: str | None, notes: Notes) -> None:
-    """The files must be of one country, and should be of one release."""
-    titled = all(file.country for file in files)
-    places = [(file.table.origin.name, file.country if titled else file.code) for file in files]
-    if len({_place(place) for _, place in places if place}) > 1:
+def _check_provenance(files: list[HmdFile], notes: Notes) -> None:
+    """The files must be of one population, and should be of one release."""
+    titles = {_place(file.country) for file in files if file.country}
+    codes = {file.code for file in files if file.code}
+    # A name that is no code of the HMD's says nothing against titles that agree.
+    if all(file.country for file in files):
+        codes &= _KNOWN_CODES
+    if len(titles) > 1 or len(codes) > 1:
+        places = [(f.name, f.country if len(titles) > 1 else f.code) for f in files]
         said = "; ".join(f"{name} is of {place}" for name, place in places if place)
         raise DataError(f"The files are of different countries or populations: {said}.")
-    for file in files:
-        if population and file.code and key(population) not in (key(file.code), key(file.country)):
-            raise file.table.origin.error(f"it is of {file.code}, not of {population}.")
     releases = {key(file.release).lstrip("0"): file.release for file in files if file.release}
     if len(releases) > 1:
         notes.warn(
@@ -261,39 +349,43 @@ def _check_provenance(files: list[HmdFile], population: str | None, notes: Notes
         )
 
 
-def _check_bulk_rows(files: list[HmdFile], parts: list[Part], notes: Notes) -> None:
-    """The population taken from a bulk file must be that of a single country's file beside it."""
-    code = next((part.name for part in parts if part.name), None)
-    for file, part in zip(files, parts, strict=True):
-        said = file.code or file.country
-        if code is None or part.name or said is None or _place(said) == _place(code):
-            continue
-        place, expected = _place(said), _COUNTRIES.get(code.upper())
-        if expected and place.startswith(expected):
-            continue
-        if expected and (file.code or place.startswith(tuple(_COUNTRIES.values()))):
-            raise file.table.origin.error(
-                f"it is of {said}, but the bulk file's rows are of {code}. Choose the same "
-                f"country with {POPULATION}."
-            )
-        notes.warn(f"{file.table.origin.name} is of {said}. Check that this is {code}.")
+def _check_population(file: HmdFile, rows: str | None, wanted: str | None, notes: Notes) -> None:
+    """A file of one population must be of that of a bulk file's `rows`, or else that `wanted`."""
+    expected, said = rows or wanted, file.country or file.code
+    if expected is None:
+        return
+    code = _code(expected) or expected.upper()
+    if file.code == code or (said and _place(said) == _place(expected)):
+        return
+    if not rows and file.code in _COUNTRIES and len(code) == 3 and str(file.code).startswith(code):
+        return  # FRA for FRATNP.
+    if said and (file.code or not rows):
+        coded = f" ({file.code})" if file.code and file.country else ""
+        other = f"but the bulk file's rows are of {rows}" if rows else f"not of {wanted}"
+        raise DataError(
+            f"{file.name}: it is of {said}, {other}. Choose the same population{coded} with "
+            f"{POPULATION}."
+        )
+    notes.warn(
+        f"{file.name} is of {said or 'no stated population'}. Check that this is {expected}."
+    )
+
+
+def _code(country: str | None, named: str | None = None) -> str | None:
+    """The HMD's code for the population in a title, or else the one `named` by the file."""
+    place = _place(country or "")
+    code = next((code for code, start in _COUNTRIES.items() if place.startswith(start)), None)
+    siblings = _SIBLINGS.get(code or "", {})
+    if sibling := next((other for word, other in siblings.items() if word in place), None):
+        return sibling
+    # A bare "France" leaves it to the file's name which France is meant.
+    is_bare = named in siblings.values() and "total" not in key(country)
+    return named if is_bare or code is None else code
 
 
 def _place(country: str) -> str:
     plain = key(re.sub(r"\bthe\b|\band\b|\btotal population\b", "", country.casefold()))
     return _ALIASES.get(plain, plain)
-
-
-def _by_period(part: Part, like: Grid) -> Part:
-    """Yearly exposures added up over the periods of another file."""
-    width, years = like.year_width, part.grid.years
-    starts = like.years[(like.years >= years[0]) & (like.years + width - 1 <= years[-1])]
-    if width == 1 or not starts.size:
-        return part
-    first = starts - years[0]
-    exposure = part.values["exposure"][:, first[:, None] + np.arange(width)].sum(axis=2)
-    grid = replace(part.grid, years=starts, year_width=width)
-    return replace(part, grid=grid, values={"exposure": exposure}, rows=part.rows[:, first])
 
 
 def is_hmd(table: Table) -> bool:
@@ -308,8 +400,8 @@ def is_hmd(table: Table) -> bool:
     return bare or any(_SIGNS.search(title[:1000]) for title in table.titles)
 
 
-def identify(table: Table, given: str | None) -> HmdFile:
-    """What a table's title and file name say that it is."""
+def identify(table: Table, options: Options, given: str | None) -> tuple[Table, Options]:
+    """The table with what its title and file name say that it is, and the options to read it."""
     title = " ".join(" ".join(table.titles).split())[:1000]
     names = {key(name) for name in table.names}
     named = FILE_NAME.fullmatch(table.file_name)
@@ -323,8 +415,8 @@ def identify(table: Table, given: str | None) -> HmdFile:
             "this is a cohort file, whose years are years of birth. Give the period file, such "
             "as Mx_1x1.txt or Exposures_1x1.txt."
         )
-    if "cohort" in names:
-        raise table.origin.error("this file is by Lexis triangle or cohort. Give the 1x1 file.")
+    if "cohort" in names and "year" not in names:
+        raise table.origin.error("this file is by cohort. Give the 1x1 file.")
     if {"mx", "lx"} <= names:
         kind = "life table"
     held = {"life table": "rate", "population": "exposure"}.get(kind or "", kind)
@@ -347,25 +439,24 @@ def identify(table: Table, given: str | None) -> HmdFile:
             f"no title line says whether it holds deaths, exposures or rates. Pass it as "
             f"{Option('deaths', ...)}, {Option('exposure', ...)} or {Option('rates', ...)}."
         )
+    if kind == "rate" and "cohort" in names:
+        raise table.origin.error("rates by Lexis triangle cannot be added up. Give the 1x1 file.")
     if kind == "life table" and not sex_named_in(table.titles):
         total = re.search(r"\)\W*total", title, re.I)
         said = "total" if total else sex_of(stem[:1]) if stem.endswith("per") else None
         table = replace(table, titles=("both sexes" if said == "total" else said or "",))
     release = re.search(r"last modified:?\W*(\d+\W*\w+\W*\d+)", title, re.I)
+    folder = re.search(r"([A-Z_]{3,7})/STATS/[^/]+$", table.origin.name)
     code = named["code"] if named and re.fullmatch(r"[A-Z_]{3,7}", named["code"] or "") else None
-    return HmdFile(table, kind, country, code, release[1] if release else None)
-
-
-def file_part(file: HmdFile, options: Options, notes: Notes) -> Part:
-    """The file on its grid, for one sex and population."""
-    if not any(key(name) in ("popname", "country", "population") for name in file.table.names):
-        options = replace(options, population=None)
-    if file.kind == "population":
-        part = _exposure_from_population(file.table, options, notes)
-    else:
-        held = "rate" if file.kind == "life table" else file.kind
-        part = lay_out(file.table, replace(options, values=held), notes)[0]
-    return replace(part, covariates={})
+    code = _code(country, code or (folder[1] if folder else None))
+    file = HmdFile(table.origin.name, kind, country, code, release[1] if release else None)
+    # These files have their own rule for a population, so no words in the title need be weighed.
+    attrs = {"hmd": file, "population": code or country, "head_count": False, "counted": None}
+    if kind == "population":
+        table = _with_sides(table)
+        attrs |= {"head_count": True, "counted": "start"}
+    held = {"life table": "rate", "population": "exposure"}.get(kind, kind)
+    return replace(table, attrs=attrs), replace(options, values=held)
 
 
 def _table(source: Source, encoding: str | None, notes: Notes) -> Table:
@@ -374,7 +465,7 @@ def _table(source: Source, encoding: str | None, notes: Notes) -> Table:
         raise DataError(f"{source.name} is a web page, perhaps a login form. Download it again.")
     headerless = _HEADERLESS.match(content[:10_000])
     header = "Year Age Female Male Total\n" if headerless else ""
-    table = text_table(header + content, source.name, None, notes)
+    table = text_table(header + content, source.name, Options(), notes)
     return replace(table, rows=table.rows - bool(header), file_name=source.file_name)
 
 
@@ -403,23 +494,28 @@ def _year_column(table: Table) -> int:
     return names.index("year")
 
 
-def _exposure_from_population(table: Table, options: Options, notes: Notes) -> Part:
-    """The mean of the populations on 1 January and a year later.
-
-    Where the territory changed, "1959-" closes 1958 and "1959+" opens 1959.
-    """
+def _with_sides(table: Table) -> Table:
+    """The years without the marks of a territorial change, which go into a last column."""
     at = _year_column(table)
     labels, codes = distinct(table.columns[at])
+    sides = objects([label[len(label.rstrip("+-−")) :].replace("−", "-") for label in labels])
     table = table.with_cells(at, objects([label.rstrip("+-−") for label in labels])[codes])
-    table = replace(table, titles=(sex_named_in(table.titles) or "",))
-    opening, closing = (
-        lay_out(
-            table.take(np.array([not label.endswith(other) for label in labels])[codes]),
-            replace(options, values="exposure"),
-            notes,
-        )[0]
-        for other in (("-", "−"), ("+",))
-    )
+    table = replace(table, titles=(sex_named_in(table.titles) or "",), title_lines=())
+    return table.with_column(Unnamed(_SIDE), sides[codes])
+
+
+def _on_one_side(long: Long, side: str) -> Long:
+    """Where the territory changed, "1959-" closes 1958 and "1959+" opens 1959."""
+    if _SIDE not in long.table.names:
+        return long
+    at = long.table.names.index(_SIDE)
+    return long.without(at).take(each(long.table.columns[at], ("", side).__contains__))
+
+
+def _exposure_from_population(long: Long, notes: Notes) -> Part:
+    """The mean of the populations on 1 January and a year later."""
+    table = long.table
+    opening, closing = (lay_out(_on_one_side(long, side), notes)[0] for side in "+-")
     grid = opening.grid
     alike = np.array_equal(grid.years, closing.grid.years) and grid.shape == closing.grid.shape
     if not alike or grid.year_width != 1 or len(grid.years) < 2 or not opening.values:
@@ -435,4 +531,5 @@ def _exposure_from_population(table: Table, options: Options, notes: Notes) -> P
         grid=replace(grid, years=grid.years[:-1]),
         values={"exposure": start[:, :-1] / 2 + end[:, 1:] / 2},
         rows=opening.rows[:, :-1],
+        meaning=replace(opening.meaning, averaged=True),
     )

@@ -1,8 +1,10 @@
-"""Finding the table in a text file or a sheet: its separator, its header and its titles."""
+"""The cells of a text file or a sheet as a table: its fields, its sections and its titles."""
+
+from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -10,20 +12,41 @@ from itertools import islice
 import numpy as np
 
 from mortalitymodels import limits
-from mortalitymodels._util.labels import PARSERS
+from mortalitymodels._util.labels import PARSERS, year_within
+from mortalitymodels.data.tables.long import translator
 from mortalitymodels.data.tables.numerals import is_number
-from mortalitymodels.data.tables.records import Notes, Origin, Table, listed, naming, objects, text
-from mortalitymodels.data.tables.vocabulary import MEASURES, heading, headings, is_total, sex_of
-from mortalitymodels.data.tables.wide import axis_across
+from mortalitymodels.data.tables.records import (
+    Notes,
+    Options,
+    Origin,
+    Table,
+    Unnamed,
+    listed,
+    objects,
+    text,
+)
+from mortalitymodels.data.tables.vocabulary import (
+    MEASURES,
+    heading,
+    is_total,
+    sex_named_in,
+    sex_of,
+)
+from mortalitymodels.data.tables.wide import axis_across, parted
 from mortalitymodels.errors import DataError
+from mortalitymodels.readers.header import (
+    HEAD_ROWS,
+    MOST_COLUMNS,
+    Header,
+    Row,
+    find_header,
+    is_datum,
+    no_header,
+    roles_among,
+    whole_header,
+)
 
-# Tuples of text drop out of the garbage collector's rounds, which keeps reading linear.
-Row = tuple[int, tuple[object, ...]]
-
-# The header must be among this many rows that are not empty.
-HEAD_ROWS = 100
 _HEAD_CHARACTERS = 2_000_000
-_MOST_COLUMNS = 20_000
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _EUROSTAT = re.compile(r"\A(\s*\w+(?:,\w+)+)\\time(?:_period)? *(?=\t)", re.I)
 _UNIT_NOTE = re.compile(
@@ -34,34 +57,44 @@ _UNIT_NOTE = re.compile(
 _FIELD = re.compile(r'"([^"]*)"|([^ \t]+)')
 
 
-def text_table(content: str, name: str, mapping: Mapping[str, str] | None, notes: Notes) -> Table:
+def text_table(content: str, name: str, options: Options, notes: Notes) -> Table:
     origin = Origin(name)
     if _EUROSTAT.match(content):
         # Its bulk files put commas between the labels and tabs between the values.
         content = _EUROSTAT.sub(r"\1", content).replace(",", "\t")
     head = content[:_HEAD_CHARACTERS]
-    for separator in _SEPARATORS:
-        if separator not in head:
-            continue
+    found: list[tuple[Header, str, int]] = []
+    for separator in filter(head.__contains__, _SEPARATORS):
+        if found and separator == " ":
+            break  # Split at its spaces, any row of "65 years;51;48" could pass for a header.
         rows: list[Row] = []
         # A fault below the header is reported by the full reading, with its line.
         with suppress(DataError):
-            for row in islice(_split(head, separator, origin), HEAD_ROWS):
-                rows.append(row)
-        if (at := header_row(rows, mapping)) is None:
-            continue
-        if separator == " " and _is_tabbed(head, rows[at], rows[at + 1]):
-            continue
-        promised = len(rows[at][1]) * (content.count("\n") + 1)
-        limits.check("fields", max(promised, content.count(separator.strip() or "\n")), name)
-        rows, fields = [], 0
-        for row in _split(content, separator, origin):
-            rows.append(row)
-            fields += len(row[1])
-            limits.check("fields", fields, name)
-        table = tabulate(rows, at, origin, notes, separator)
-        return replace(table, decimal="." if separator in ", " else None)
-    raise no_header(name, content.lstrip().partition("\n")[0])
+            rows.extend(islice(translated(_split(head, separator, origin), options), HEAD_ROWS))
+        header = find_header(rows, options.columns)
+        if header and not (separator == " " and _is_tabbed(head, *rows[header.at : header.at + 2])):
+            found.append((header, separator, len(rows[header.at][1])))
+            if header.has_both_axes:
+                break
+    if not found:
+        raise no_header(name, content.lstrip().partition("\n")[0])
+    header, separator, width = max(found, key=lambda each: each[0].has_both_axes)
+    promised = width * (content.count("\n") + 1)
+    limits.check("fields", max(promised, content.count(separator.strip() or "\n")), name)
+    rows, fields = [], 0
+    for row in translated(_split(content, separator, origin), options):
+        rows.append(row)
+        fields += len(row[1])
+        limits.check("fields", fields, name)
+    table = tabulate(rows, header.at, origin, options, notes, separator)
+    return replace(table, decimal="." if separator in ", " else None)
+
+
+def translated(rows: Iterator[Row], options: Options) -> Iterator[Row]:
+    """The rows, with the meanings that the caller gave to their words."""
+    if translate := translator(options.labels):
+        return ((line, tuple(map(translate, cells))) for line, cells in rows)
+    return rows
 
 
 def _is_tabbed(head: str, header: Row, first: Row) -> bool:
@@ -71,73 +104,64 @@ def _is_tabbed(head: str, header: Row, first: Row) -> bool:
     return above == below > 1 and len(header[1]) > above + 1
 
 
-def no_header(name: str, first_line: str) -> DataError:
-    if not first_line:
-        return DataError(f"{name} is empty.")
-    return DataError(
-        f"{name}: found no header with data under it. A long table needs columns for age and "
-        "year, and a wide one years or ages across the top. If they go by other names, give "
-        f"{naming('age', 'year')}. It begins {first_line[:80]!r}."
-    )
+def _sections(
+    rows: list[Row], first: int, last: int, held: set[str]
+) -> Iterator[tuple[object, list[int], list[str]]]:
+    """Lines such as "Males", "2019" or "Deaths, males" above blocks: a name, the lines, the words.
 
-
-def header_row(rows: list[Row], mapping: Mapping[str, str] | None) -> int | None:
-    """The first row that names age and year, or lists one of them, and has data just below."""
-    for at, (_, names) in enumerate(rows):
-        below = [cells for _, cells in rows[at + 1 : at + 6]]
-        if len(names) > _MOST_COLUMNS or not below:
-            continue
-        roles = _roles(names, mapping)
-        if _is_title(below, roles, mapping):
-            continue
-        if {"age", "year"} <= roles:
-            if any(sum(map(_is_datum, cells)) >= 2 for cells in below):
-                return at
-        elif across := axis_across(names, roles):
-            down = PARSERS["year" if across == "age" else "age"]
-            for cells in below:
-                labelled = any(down(text(cell)) for cell in cells)
-                if labelled and len(cells) >= max(2, len(names) / 2) and any(map(is_number, cells)):
-                    return at
-    return None
-
-
-def _roles(names: Sequence[object], mapping: Mapping[str, str] | None) -> set[str]:
-    return {found.role for found in headings(names, mapping) if found}
-
-
-def _is_title(
-    below: list[tuple[object, ...]], roles: set[str], mapping: Mapping[str, str] | None
-) -> bool:
-    """Whether a better header comes before any data does."""
-    for cells in below:
-        if len(cells) > _MOST_COLUMNS:
-            break
-        named = _roles(cells, mapping)
-        if {"age", "year"} <= named and (len(named) > len(roles) or not roles >= {"age", "year"}):
-            return True
-        if sum(map(_is_datum, cells)) >= 2:
-            break
-    return False
-
-
-def _sections(rows: list[Row], at: int) -> Iterator[tuple[str, list[int], list[str]]]:
-    """Headings such as "Males" or "Deaths, males" above blocks: their role, lines and words."""
-    alone = []
-    for line, cells in rows[max(at - 1, 0) :]:
+    The header runs from row `first` to row `last`, and has the roles `held`.
+    """
+    alone, header = [], rows[first][1]
+    for at in range(max(first - 1, 0), len(rows) - 1):
+        line, cells = rows[at]
         filled = len(cells) - cells.count("") - cells.count(None)
-        if filled == 1 or (filled == 2 and not any(map(is_number, cells))):
-            alone.append((line, " ".join(filter(None, map(text, cells)))))
-    for role, meaning in (("sex", _sex_of), ("measure", _measure_of)):
-        found = [(line, words) for line, words in alone if meaning(words)]
-        opens = found and found[0][0] <= rows[min(at + 1, len(rows) - 1)][0]
-        if opens and len({meaning(words) for _, words in found}) > 1:
-            labels = [(role == "sex" and meaning(words)) or words for _, words in found]
+        if (
+            filled == 1 or (filled == 2 and not any(map(is_number, cells)))
+        ) and not first <= at <= last:
+            alone.append((line, " ".join(filter(None, map(text, cells))), at))
+    opening = rows[min(last + 1, len(rows) - 1)][0]
+    meanings: dict[str, Callable[[str], str | None]] = {"sex": _sex_of, "measure": _measure_of}
+    if not {"year", "across"} & held:
+        meanings["year"] = lambda words: (year_within(words) or [None])[0]
+    # Only a line with a block under it is a heading, which a footnote is not.
+    heads = [
+        (line, words, at)
+        for line, words, at in alone
+        if any(
+            cells == header or any(map(is_number, cells[1:])) for _, cells in rows[at + 1 : at + 3]
+        )
+    ]
+    for role, meaning in meanings.items():
+        found = [(line, words) for line, words, _ in heads if meaning(words)]
+        opens = found and found[0][0] <= opening
+        if (
+            opens
+            and role not in held
+            and (
+                len({meaning(words) for _, words in found}) > 1
+                or (role == "sex" and found[0][0] == opening)
+            )
+        ):
+            labels = [(role != "measure" and meaning(words)) or words for _, words in found]
             yield role, [line for line, _ in found], labels
+    # Any other words, such as a region's name, that stand where the rows have their first label.
+    found = [
+        (line, words)
+        for line, words, at in heads
+        if not is_datum(words)
+        and text(rows[at][1][0])
+        and text(rows[at + 1][1][0])
+        and len(rows[at + 1][1]) > 1
+        and text(rows[at + 1][1][1])
+    ]
+    if len(found) > 1 and found[0][0] <= opening:
+        if found[1][0] <= opening:
+            found = found[1:]
+        yield Unnamed("section"), [line for line, _ in found], [words for _, words in found]
 
 
 def _sex_of(words: str) -> str | None:
-    return sex_of(words) or getattr(heading(words), "sex", None)
+    return sex_of(words) or getattr(heading(words), "sex", None) or sex_named_in([words])
 
 
 def _measure_of(words: str) -> str | None:
@@ -145,20 +169,29 @@ def _measure_of(words: str) -> str | None:
     return found.role if found and found.role in MEASURES else None
 
 
-def tabulate(rows: list[Row], at: int, origin: Origin, notes: Notes, separator: str = "") -> Table:
+def tabulate(
+    rows: list[Row], at: int, origin: Origin, options: Options, notes: Notes, separator: str = ""
+) -> Table:
     """The rows under the header as columns. A sheet, whose rows end early, has no separator."""
-    titles = tuple(
-        (separator or " ").join(filter(None, map(text, cells))) for _, cells in rows[:at]
-    )
-    header = rows[at][1]
-    body = [row for row in rows[at + 1 :] if row[1] != header]
-    names = list(header)
+    levels, names = whole_header(rows, at, options.columns)
+    above = [row for i, row in enumerate(rows[: levels[-1]]) if i not in levels]
+    titles = tuple((separator or " ").join(filter(None, map(text, cells))) for _, cells in above)
+    held = roles_among(names, options.columns)
+    held |= {"across"} if axis_across([parted(name)[0] for name in names], held) else set()
+    sections = list(_sections(rows, levels[0], levels[-1], held))
+    header, repeats = rows[at][1], [rows[i][1] for i in levels]
+    heads = {line for name, lines, _ in sections if name == "year" for line in lines}
+    body = [row for row in rows[levels[-1] + 1 :] if row[1] not in repeats and row[0] not in heads]
     while separator and not text(names[-1]):
         names.pop()
     full = [cells for _, cells in body[:HEAD_ROWS] if any(map(is_number, cells))]
     if not separator:
         names += [None] * (max((len(cells) for _, cells in body), default=0) - len(names))
-    elif full and all(len(cells) == len(header) + 1 and cells[-1] for cells in full):
+    elif (
+        len(levels) == 1
+        and full
+        and all(len(cells) == len(header) + 1 and cells[-1] for cells in full)
+    ):
         names.insert(0, "")  # R writes no name above its row names.
     width = len(names)
     limits.check("fields", width * len(body), origin.name)
@@ -169,7 +202,7 @@ def tabulate(rows: list[Row], at: int, origin: Origin, notes: Notes, separator: 
             if separator and len(cells) < width and is_total(cells[0]) and first_role in PARSERS:
                 continue
             # Prose has few numbers among its words; a row of data has little else.
-            is_data = sum(map(_is_datum, cells)) > max(1, len(cells) / 2)
+            is_data = sum(map(is_datum, cells)) > max(1, len(cells) / 2)
             overflows = any(map(text, cells[width:]))
             if is_data and (overflows or separator == " "):
                 raise origin.error(
@@ -178,7 +211,7 @@ def tabulate(rows: list[Row], at: int, origin: Origin, notes: Notes, separator: 
                     line,
                 )
             if not is_data and (overflows or separator == " "):
-                if sum(map(_is_datum, cells[:width])) < min(width, 3):
+                if sum(map(is_datum, cells[:width])) < min(width, 3):
                     continue
                 raise origin.error(f"the row has more fields than the header's {width}.", line)
             if is_data and separator and len(cells) < width:
@@ -192,19 +225,14 @@ def tabulate(rows: list[Row], at: int, origin: Origin, notes: Notes, separator: 
         )
     columns = [objects([cells[j] for _, cells in kept]) for j in range(width)]
     lines = np.array([line for line, _ in kept], dtype=int)
-    for role, starts, words in _sections(rows, at):
-        if role not in _roles(names, None):
-            names.append(role)
-            columns.append(objects(words)[np.searchsorted(starts, lines, side="right") - 1])
-    title_lines = tuple(line for line, _ in rows[:at])
+    for name, starts, words in sections:
+        names.append(name)
+        columns.append(objects(words)[np.searchsorted(starts, lines, side="right") - 1])
+    title_lines = tuple(line for line, _ in above)
     for line, cells in body[-20:]:
         if note := _UNIT_NOTE.match((separator or " ").join(filter(None, map(text, cells[:20])))):
             titles, title_lines = (*titles, f"Note: {note[1]}"), (*title_lines, line)
     return Table(names, columns, lines, origin, titles, title_lines=title_lines)
-
-
-def _is_datum(cell: object) -> bool:
-    return is_number(cell) or any(parse(text(cell)) for parse in PARSERS.values()) or cell == "."
 
 
 def _split(content: str, separator: str, origin: Origin) -> Iterator[Row]:
@@ -239,7 +267,7 @@ def _swallows_rows(cell: str, separator: str) -> bool:
 
 def _words(row: str) -> list[str]:
     if '"' in row:
-        return [m[1] or m[2] or "" for m in islice(_FIELD.finditer(row.strip()), _MOST_COLUMNS)]
+        return [m[1] or m[2] or "" for m in islice(_FIELD.finditer(row.strip()), MOST_COLUMNS)]
     if " - " in row:
         row = re.sub(r"(?<=\d) - (?=\d)", "-", row)
-    return row.split(maxsplit=_MOST_COLUMNS)
+    return row.split(maxsplit=MOST_COLUMNS)

@@ -1,12 +1,17 @@
 """Bytes from paths, open files and archives, and the text that they encode."""
 
+from __future__ import annotations
+
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import os
+import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -23,7 +28,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    lzma.LZMAError,
+)
+_COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _CHUNK = 1 << 22
 
 
@@ -49,13 +67,19 @@ class Source:
     def is_zip(self) -> bool:
         return self.content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
+    @property
+    def is_xls(self) -> bool:
+        return self.content.startswith(b"\xd0\xcf\x11\xe0")
+
+    @property
+    def is_r_file(self) -> bool:
+        return bool(
+            re.match(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}", self.content)
+        )
+
     def text(self, encoding: str | None, notes: Notes) -> str:
         """The decoded content, with "\\n" between lines."""
         content = self.content
-        if content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise DataError(
-                f"{self.name} is an old .xls workbook, or a locked one. Save it as .xlsx or CSV."
-            )
         known = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
         head = content[:2000]
         if known is None and head.count(0) > len(head) / 4:
@@ -76,7 +100,7 @@ class Source:
             )
         decoded = decoded.rstrip("\x00\x1a").replace("\r\n", "\n").replace("\r", "\n")
         if "\x00" in decoded:
-            raise DataError(f"{self.name} is not a text file or an .xlsx workbook, or is damaged.")
+            raise DataError(f"{self.name} is not a text file or a workbook, or is damaged.")
         return decoded.replace("\ufeff", "").replace("\u200b", "")
 
 
@@ -98,12 +122,20 @@ class Archive:
 
     @property
     def is_workbook(self) -> bool:
-        return "[Content_Types].xml" in self.members
+        return "[Content_Types].xml" in self.members or {"mimetype", "content.xml"} <= {
+            *self.members
+        }
 
     def check_size(self, members: list[str] | None = None) -> None:
         infos = self._zip.infolist() if members is None else map(self._zip.getinfo, members)
         size = sum(info.file_size for info in infos)
         limits.check("unzipped_bytes", size, f"{self.name}, once unzipped,")
+
+    def streams(self) -> Iterator[IO[bytes]]:
+        """Every member in turn, hidden ones too."""
+        for info in self._zip.infolist():
+            with self._zip.open(info) as stream:
+                yield stream
 
     def read(self, member: str) -> Source:
         if member not in self.members:
@@ -127,9 +159,8 @@ def load(path: File) -> Source:
             f"Expected a path or an open file, not {type(path).__name__}. "
             "MortalityData.from_frame takes a DataFrame."
         )
-    if source.content.startswith(b"\x1f\x8b"):
-        return _unpacked(source.name, lambda: gzip.open(io.BytesIO(source.content)))
-    return source
+    opener = next((o for mark, o in _COMPRESSED.items() if re.match(mark, source.content)), None)
+    return _unpacked(source.name, lambda: opener(io.BytesIO(source.content))) if opener else source
 
 
 def _from_path(path: Path) -> Source:
@@ -150,7 +181,7 @@ def _from_path(path: Path) -> Source:
         raise DataError(f"{path} cannot be read: {error.strerror}.") from None
 
 
-def _unpacked(name: str, opener: Callable[[], IO[bytes] | gzip.GzipFile]) -> Source:
+def _unpacked(name: str, opener: Callable[[], IO[bytes]]) -> Source:
     try:
         # The size that an archive declares may be false, so measure it before keeping any.
         with opener() as file:

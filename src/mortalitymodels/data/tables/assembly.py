@@ -1,20 +1,37 @@
 """Joining tables into one surface, and refusing numbers that cannot be mortality."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from mortalitymodels._util.remedies import Option
-from mortalitymodels._util.text import span
+from mortalitymodels._util.plausible import too_high, too_low
+from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels.actuarial import rates_from_q
 from mortalitymodels.data.surface import Surface
-from mortalitymodels.data.tables.long import Part
-from mortalitymodels.data.tables.records import COLUMNS, Notes, Options, listed, quoted
-from mortalitymodels.data.tables.vocabulary import key
+from mortalitymodels.data.tables import words as known
+from mortalitymodels.data.tables.alignment import aligned
+from mortalitymodels.data.tables.conventions import converted
+from mortalitymodels.data.tables.parts import Part
+from mortalitymodels.data.tables.records import (
+    COLUMNS,
+    VALUES,
+    Given,
+    Notes,
+    Options,
+    listed,
+    quoted,
+)
+from mortalitymodels.data.tables.vocabulary import RATES, is_among, key, sex_named_in, spellings
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array, Grid, to_rate
 
 # From this age on, so few are exposed that real crude rates take any value.
 _OLDEST = 100
+# Fewer rates than this may all be low by chance.
+_ENOUGH = 20
 
 
 def assemble(
@@ -27,7 +44,13 @@ def assemble(
 
 
 def _assembled(parts: list[Part], options: Options, notes: Notes, needs_rates: bool) -> Surface:
-    parts = _aligned(parts, notes)
+    parts = _without_spares(parts)
+    _check_same_people(parts, notes)
+    if options.counted and not any("exposure" in part.values for part in parts):
+        raise DataError(
+            f"{Option('counted', ...)} describes a population, and {_names(parts)} has none."
+        )
+    parts = aligned(converted(parts, options, notes), notes)
     holders: dict[str, Part] = {}
     for part in parts:
         for role in part.values:
@@ -37,14 +60,9 @@ def _assembled(parts: list[Part], options: Options, notes: Notes, needs_rates: b
                     "Give two of deaths, exposure and rates, or rates alone."
                 )
             holders[role] = part
-    for what in ("sex", "name"):
-        held = {key(said): said for part in parts if (said := getattr(part, what))}
-        if len(held) > 1:
-            raise DataError(
-                f"{_names(parts)} are of different populations: {listed(held.values())}."
-            )
     grid = parts[0].grid
-    deaths, exposure, rates = _central(holders, notes)
+    sex = next((part.sex for part in parts if part.sex), None)
+    deaths, exposure, rates = _central(holders, sex, notes)
     covariates = {name: values for part in parts for name, values in part.covariates.items()}
     if rates is None and (deaths is None or exposure is None):
         if needs_rates or deaths is not None or not covariates:
@@ -63,7 +81,8 @@ def _assembled(parts: list[Part], options: Options, notes: Notes, needs_rates: b
                 f"{lost.sum()} cells have no deaths, so their exposure cannot be found from the "
                 "rate, and fits leave them out. Give the exposures instead."
             )
-    _check_guesses(parts, deaths, exposure, rates)
+    _check_level(parts, deaths, exposure, rates, notes)
+    from_q = rates is not None and "rate" not in holders
     if exposure is not None and options.open_age is None:
         _warn_of_pooled_age(grid, exposure, _names(parts), notes)
     _note_missing(holders, exposure, notes)
@@ -73,31 +92,89 @@ def _assembled(parts: list[Part], options: Options, notes: Notes, needs_rates: b
         exposure,
         rates,
         covariates,
-        sex=next((part.sex for part in parts if part.sex), None),
+        sex=sex,
         name=options.name or next((part.name for part in parts if part.name), None),
         notes=tuple(dict.fromkeys(notes)),
+        infant_a0=from_q and _has_infants(grid),
     )
 
 
-def _check_guesses(
-    parts: list[Part], deaths: Array | None, exposure: Array | None, rates: Array | None
-) -> None:
-    """A unit taken from a title must leave rates that people could have."""
-    used: tuple[str, ...] = ("rate", "probability")
-    remedy = f"state the unit, as in {Option('per', 1000)}"
-    if rates is None and deaths is not None and exposure is not None:
-        rates = deaths / exposure
-        used, remedy = ("deaths", "exposure", "initial_exposure"), "put the unit in each heading"
-    for part in parts:
-        guesses = [guess for role, guess in part.guesses.items() if role in used]
-        if guesses and rates is not None and _too_low(part.grid, rates):
-            line, title = guesses[0]
-            raise part.origin.error(
-                f"{quoted(title)} gives a unit that makes the rates about "
-                f"{np.median(rates[rates > 0]):.2g}, far below any population's. Give "
-                f"{Option('per', 1)} to take the values as they stand, or {remedy}.",
-                line,
+def _without_spares(parts: list[Part]) -> list[Part]:
+    """Where two tables hold a measure, take it from the one that was given for it."""
+    owners = {part.given: part for part in parts if part.given in part.values}
+    return [
+        replace(part, values={r: v for r, v in part.values.items() if owners.get(r, part) is part})
+        if part.given in part.values and owners[part.given] is part
+        else part
+        for part in parts
+    ]
+
+
+def _check_same_people(parts: list[Part], notes: Notes) -> None:
+    for said in ([part.sex for part in parts], [part.name for part in parts]):
+        held = {key(each): each for each in said if each}
+        if len(held) > 1:
+            raise DataError(
+                f"{_names(parts)} are of different populations: {listed(held.values())}."
             )
+    places = {
+        spellings(cells.flat[0])[-1]: cells.flat[0]
+        for part in parts
+        for name, cells in part.covariates.items()
+        if len(parts) > 1 and is_among(name, known.PLACE_COLUMNS)
+    }
+    if len(places) > 1:
+        notes.warn(f"{_names(parts)} seem to be of different places: {listed(places.values())}.")
+    split = next((part for part in parts if part.meaning.sexes > 1 and part.sex != "total"), None)
+    for part in parts:
+        if (
+            not split
+            or not split.sex
+            or part.meaning.sexes
+            or sex_named_in([Path(part.origin.name).name])
+        ):
+            continue
+        cause = f"{split.origin.name} is given by sex, but {part.origin.name} names none"
+        remedy = (
+            f"If it is of both, give {Given('sex', 'total')}; if not, put the sex in its title or "
+            "file name."
+        )
+        if part.meaning.titled:
+            raise DataError(f"{cause}. {remedy}")
+        notes.warn(f"{cause}, and is read as {split.sex}. {remedy}")
+
+
+def _check_level(
+    parts: list[Part],
+    deaths: Array | None,
+    exposure: Array | None,
+    rates: Array | None,
+    notes: Notes,
+) -> None:
+    """Whatever their source and unit, the rates must be high enough to be people's."""
+    used: tuple[str, ...] = RATES
+    if rates is None and deaths is not None and exposure is not None:
+        rates, used = deaths / exposure, ("deaths", "exposure", "initial_exposure")
+    if rates is None or not too_low(parts[0].grid.ages, rates):
+        return
+    level = f"about {np.median(rates[rates > 0]):.2g}, far below any population's"
+    for part in parts:
+        for heading, titled, line in part.units:
+            # A column's own unit is trusted for rates of one cause, which are never percentages.
+            if heading.role in used and (titled or heading.scale == 0.01):
+                remedy = "put the unit in each heading"
+                if heading.scale < 1:
+                    remedy = f"{Option('per', round(1 / heading.scale))} if the unit is right"
+                raise part.origin.error(
+                    f"{quoted(heading.title)} gives a unit that makes the rates {level}. Give "
+                    f"{Option('per', 1)} to take the values as they stand, or {remedy}.",
+                    line,
+                )
+    if (rates > 0).sum() >= _ENOUGH:
+        notes.warn(
+            f"{_names(parts)}: the rates are {level}. Unless they are of one cause of death, look "
+            "for a wrong unit, or for deaths and exposure of different populations."
+        )
 
 
 def _note_missing(holders: dict[str, Part], exposure: Array | None, notes: Notes) -> None:
@@ -120,71 +197,18 @@ def _names(parts: list[Part]) -> str:
 def _too_little(parts: list[Part], held: list[str]) -> DataError:
     others = [name for part in parts for name in part.covariates]
     hint = f" If they are among {listed(others)}, name them with {COLUMNS}." if others else ""
+    if held:
+        hint += (
+            f" Give a file of each, as {Option('deaths', ...)} and {Option('exposure', ...)}; "
+            f"{Call('read_counts')} reads one alone."
+        )
     return DataError(
         f"{_names(parts)}: found {'only ' + held[0] if held else 'no deaths, exposure or rates'}. "
         f"The data needs two of deaths, exposure and rates, or rates alone.{hint}"
     )
 
 
-def _aligned(parts: list[Part], notes: Notes) -> list[Part]:
-    """Cut the parts to the ages and years that all of them have."""
-    if len(parts) == 1:
-        return parts
-    grids = [part.grid for part in parts]
-    cut = []
-    for part in parts:
-        rows, columns = (
-            (part.grid.levels(axis) >= max(grid.levels(axis)[0] for grid in grids))
-            & (part.grid.levels(axis) <= min(grid.levels(axis)[-1] for grid in grids))
-            for axis in ("age", "year")
-        )
-        if not rows.any() or not columns.any():
-            raise DataError(f"The tables have no cells in common: {covers(parts)}.")
-        cut.append(_cut(part, rows, columns))
-    grid = cut[0].grid
-    if not all(same_grid(grid, part.grid) for part in cut):
-        raise DataError(
-            f"The tables must have the same age groups and periods, but {covers(parts)}."
-        )
-    if any(each.shape[1] != grid.shape[1] for each in grids):
-        ranges = " and ".join(span(each.years, each.year_width) for each in grids)
-        kept = span(grid.years, grid.year_width)
-        notes.append(f"The files cover the years {ranges}, and are aligned on {kept}.")
-    if any(each.shape[0] != grid.shape[0] for each in grids):
-        notes.warn(f"Only the ages {span(grid.ages, grid.age_widths)} are in all of the tables.")
-    return cut
-
-
-def covers(parts: list[Part]) -> str:
-    return "; ".join(
-        f"{p.origin.name} has ages {span(p.grid.ages, p.grid.age_widths)} in {p.grid.shape[0]} "
-        f"groups and years {span(p.grid.years, p.grid.year_width)} in {p.grid.shape[1]} periods"
-        for p in parts
-    )
-
-
-def same_grid(one: Grid, other: Grid) -> bool:
-    return (
-        np.array_equal(one.ages, other.ages)
-        and np.array_equal(one.years, other.years)
-        and (one.last_age_width, one.year_width) == (other.last_age_width, other.year_width)
-    )
-
-
-def _cut(part: Part, rows: Array, columns: Array) -> Part:
-    grid, cells = part.grid, np.ix_(rows, columns)
-    return replace(
-        part,
-        grid=Grid(
-            grid.ages[rows], grid.years[columns], float(grid.age_widths[rows][-1]), grid.year_width
-        ),
-        values={role: values[cells] for role, values in part.values.items()},
-        covariates={name: values[cells] for name, values in part.covariates.items()},
-        rows=part.rows[cells],
-    )
-
-
-def _central(holders: dict[str, Part], notes: Notes) -> tuple[Array | None, ...]:
+def _central(holders: dict[str, Part], sex: str | None, notes: Notes) -> tuple[Array | None, ...]:
     """Deaths, central exposure and central rates, from whichever measures were given."""
     deaths, exposure, initial, rates, q = (
         holders[role].values[role] if role in holders else None
@@ -208,6 +232,9 @@ def _central(holders: dict[str, Part], notes: Notes) -> tuple[Array | None, ...]
         certain = (q == 1) & np.isinf(widths)[:, None]
         rates = np.where(certain, np.nan, to_rate(q))
         notes.append("Probabilities are converted to rates by m = q / (1 - q/2).")
+        if _has_infants(part.grid):
+            rates[0] = rates_from_q(q[:1], part.grid.ages[:1], 1, sex)[0]
+            notes.append("Infants die early in the year, so their rate is that of a life table.")
         if certain.any():
             notes.append("The open age group has probability 1, which gives no rate.")
     if initial is not None and exposure is None:
@@ -222,6 +249,10 @@ def _central(holders: dict[str, Part], notes: Notes) -> tuple[Array | None, ...]
     return deaths, exposure, rates
 
 
+def _has_infants(grid: Grid) -> bool:
+    return bool(grid.ages[0] == 0 and grid.age_widths[0] == 1)
+
+
 def _at_cell(part: Part, bad: Array, cause: str) -> DataError:
     i, j = np.argwhere(bad)[0]
     cell = f"age {part.grid.ages[i]} in {part.grid.years[j]}"
@@ -230,9 +261,9 @@ def _at_cell(part: Part, bad: Array, cause: str) -> DataError:
 
 def _check_counts(part: Part, deaths: Array, exposure: Array, names: str, notes: Notes) -> None:
     young = (part.grid.ages < _OLDEST)[:, None]
-    known = (deaths >= 0) & (exposure >= 0)
+    given = (deaths >= 0) & (exposure >= 0)
     # No population dies at a rate of 1 overall, nor its centenarians at much more.
-    cells, most = (known & young, 1.0) if young.any() else (known, 1.5)
+    cells, most = (given & young, 1.0) if young.any() else (given, 1.5)
     died, lived = deaths[cells].sum(), exposure[cells].sum()
     if died > most * lived + 3 * np.sqrt(lived) + 3:
         raise DataError(
@@ -251,7 +282,7 @@ def _check_counts(part: Part, deaths: Array, exposure: Array, names: str, notes:
         )
     if excess.any():
         notes.warn(f"{excess.sum()} cells have deaths but no exposure, so they have no rate.")
-    adults = known & (exposure > 0) & ((part.grid.ages >= 5) & (part.grid.ages <= 40))[:, None]
+    adults = given & (exposure > 0) & ((part.grid.ages >= 5) & (part.grid.ages <= 40))[:, None]
     if deaths[adults].sum() > 100 and (rate := np.median(deaths[adults] / exposure[adults])) > 0.15:
         notes.warn(
             f"{names}: the rates at ages 5-40 are about {rate:.2g}, far above any population's. "
@@ -260,19 +291,15 @@ def _check_counts(part: Part, deaths: Array, exposure: Array, names: str, notes:
 
 
 def _check_rates(part: Part, rates: Array, notes: Notes) -> None:
-    def known(first: int, last: int) -> Array:
-        chosen = rates[(part.grid.ages >= first) & (part.grid.ages <= last)]
-        return chosen[~np.isnan(chosen)]
-
-    young, everyone = known(0, 84), known(0, 105)
-    too_high = young.size and (young > 1).mean() > 0.05
-    if too_high or (everyone.size and np.median(everyone) > 3):
+    ages = part.grid.ages
+    if too_high(ages, rates):
         raise part.origin.error(
-            f"the rates reach {everyone.max():g}, and look like rates per 1,000 or per 100,000, "
-            f"or like counts. Give {Option('per', 1000)} or {Option('per', 100000)}, or say "
-            "what the values are."
+            f"the rates reach {np.nanmax(rates[ages <= 105]):g}, and look like rates per 1,000 or "
+            f"per 100,000, or like counts. Give {Option('per', 1000)} or {Option('per', 100000)}, "
+            f"or say what the values are with {VALUES}."
         )
-    if (adults := known(5, 40)).size and np.median(adults) > 0.1:
+    adults = rates[((ages >= 5) & (ages <= 40))[:, None] & ~np.isnan(rates)]
+    if adults.size and np.median(adults) > 0.1:
         notes.warn(
             f"The rates at ages 5-40 are about {np.median(adults):.2g}, far above any "
             f"population's. If they are per 1,000, give {Option('per', 1000)}."
@@ -298,13 +325,6 @@ def _check_agreement(
         notes.warn(
             f"The given rates are about {ratio:.3g} times deaths over exposure, and are not used."
         )
-
-
-def _too_low(grid: Grid, rates: Array) -> bool:
-    """Whether most rates are under a tenth or so of the lowest national rates at their ages."""
-    floor = np.clip(5e-4 * np.exp(0.1 * (np.minimum(grid.ages, 120) - 60)), 1e-5, 0.03)
-    known = rates > 0
-    return bool(known.any() and (rates < floor[:, None])[known].mean() > 0.5)
 
 
 def _warn_of_pooled_age(grid: Grid, exposure: Array, names: str, notes: Notes) -> None:

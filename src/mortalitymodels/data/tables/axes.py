@@ -1,19 +1,23 @@
 """From the groups that a table's rows name to the axes of a grid."""
 
+from __future__ import annotations
+
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from mortalitymodels._util.labels import Group
+from mortalitymodels._util.labels import Group, parse_age
 from mortalitymodels._util.text import label
-from mortalitymodels.data.tables.records import Notes, Origin, listed
+from mortalitymodels.data.tables.records import Given, Notes, Origin, listed
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array
 
 # So many empty ages or years beside a stray label mark it as mistyped.
 _LONG_GAP = 10
+# Censuses are at most so many years apart, and no gap is so many times the usual one.
+_CENSUS_GAP, _CENSUS_SPREAD = 30, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +66,20 @@ def age_axis(labels: Labels, notes: Notes, known: list[Group]) -> tuple[Array, f
     return ages, float(widths[oldest]), np.searchsorted(ages, labels.firsts())
 
 
-def year_axis(labels: Labels, notes: Notes, known_width: int) -> tuple[Array, int, Array]:
+def year_axis(
+    labels: Labels, notes: Notes, known_width: int, known_years: bool
+) -> tuple[Array, int, Array]:
     """The periods, their width and each row's place, which is -1 in a period left out."""
+    labels = _by_middle_year(labels, notes)
     starts = sorted({group.first for group in labels.groups})
     step = math.gcd(*np.diff(starts).tolist()) or known_width
+    if known_years or _are_censuses(labels, starts, step):
+        if not known_years:
+            notes.warn(
+                f"{labels.origin.name} has only the years {listed(starts)}, which are read as "
+                "single years with gaps between them. Check that none is mistyped."
+            )
+        return np.array(starts), known_width, np.searchsorted(starts, labels.firsts())
     widths = _widths(labels, dict.fromkeys(starts, step))
     width = int(max(widths.values()))
     if width > 1 and known_width != width and all(g.last is None for g in labels.groups):
@@ -86,6 +100,61 @@ def year_axis(labels: Labels, notes: Notes, known_width: int) -> tuple[Array, in
     years = _filled(labels, widths, width, notes)
     firsts = labels.firsts()
     return years, width, np.where(np.isin(firsts, short), -1, np.searchsorted(years, firsts))
+
+
+def _by_middle_year(labels: Labels, notes: Notes) -> Labels:
+    """Periods that overlap or leave odd gaps, as 2016-2018 and 2017-2019 do, as their middles."""
+    groups = sorted(set(labels.groups), key=lambda group: group.first)
+    widths = {int(group.last or group.first) - group.first + 1 for group in groups}
+    width, steps = max(widths), np.diff([group.first for group in groups])
+    if len(widths) > 1 or not (steps % width).any():
+        return labels
+    middle = (width - 1) // 2
+    notes.warn(
+        f"The periods of {labels.origin.name} do not follow one another, so each is labelled by "
+        f"its middle year: {label(groups[0].first, width)} as {groups[0].first + middle}."
+        + " They overlap, so the years are smoother than single years are."
+        * int(min(steps) < width)
+    )
+    return replace(
+        labels, groups=[Group(g.first + middle, g.first + middle) for g in labels.groups]
+    )
+
+
+def _are_censuses(labels: Labels, starts: list[int], step: int) -> bool:
+    """Whether single years lie far apart on purpose: each is whole, and none is far from all."""
+    gaps = np.diff(starts)
+    if len(starts) < 3 or any(g.last not in (None, g.first) for g in labels.groups):
+        return False
+    bare = any(group.last is None for group in labels.groups)
+    if bare and 1 < step <= _LONG_GAP and gaps.sum() // step < 2 * len(starts):
+        return False  # The first years of periods, some perhaps absent.
+    rows = np.unique(labels.firsts(), return_counts=True)[1]
+    usual = np.median(gaps)
+    sparse = gaps.sum() >= 2 * len(starts) and usual >= 2
+    near = gaps.max() <= min(_CENSUS_GAP, _CENSUS_SPREAD * usual)
+    return bool(sparse and near and rows.min() >= np.median(rows) / 2)
+
+
+def subtotals(labels: list[str]) -> list[int]:
+    """Which age labels are groups that narrower ones fill exactly, as 0-4 beside 0 and 1-4."""
+    spans = [
+        (g.first, (g.first if g.last is None else g.last) + 1) if g and not g.above else (-1, -1)
+        for g in map(parse_age, labels)
+    ]
+    ends: dict[float, set[float]] = {}
+    for first, end in spans:
+        ends.setdefault(first, set()).add(end)
+
+    def is_filled(first: float, end: float) -> bool:
+        at = min(ends[first])
+        while first < at < end and at in ends:
+            first, at = at, min(ends[at])
+            if at == end:
+                return True
+        return False
+
+    return [i for i, (first, end) in enumerate(spans) if first >= 0 and is_filled(first, end)]
 
 
 def _plain_age_widths(starts: list[int]) -> dict[int, float]:
@@ -117,8 +186,8 @@ def _widths(labels: Labels, plain: dict[int, float]) -> dict[int, float]:
         if previous is not None and not repeats and group.first < previous + widths[previous]:
             raise labels.error(
                 f"the {labels.what} {label(group.first, width)} overlaps "
-                f"{label(previous, widths[previous])}. Remove subtotals, and use the same "
-                "groups throughout.",
+                f"{label(previous, widths[previous])}. Use the same groups throughout, or "
+                f"leave one out with {Given('labels', {'its label': None})}.",
                 group,
             )
         widths[group.first] = width
@@ -151,6 +220,6 @@ def _filled(labels: Labels, widths: dict[int, float], step: int | None, notes: N
 def _stray(labels: Labels, first: int, nearest: int) -> DataError:
     return labels.error(
         f"the {labels.what} {first} is out of step with the others, of which the nearest is "
-        f"{nearest}. Correct it if it is mistyped; {labels.what}s must be evenly spaced.",
+        f"{nearest}. Correct it if it is mistyped, or else leave it out.",
         next(group for group in labels.groups if group.first == first),
     )

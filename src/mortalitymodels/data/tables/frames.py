@@ -1,8 +1,8 @@
 """DataFrames and arrays as tables."""
 
-import math
-from dataclasses import replace
-from numbers import Real
+from __future__ import annotations
+
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,29 +12,26 @@ from mortalitymodels import limits
 from mortalitymodels._util.text import label
 from mortalitymodels.data.covariates import as_values
 from mortalitymodels.data.surface import Surface
-from mortalitymodels.data.tables.assembly import assemble, covers, same_grid
-from mortalitymodels.data.tables.long import Part, lay_out
-from mortalitymodels.data.tables.records import Notes, Options, Origin, Table, objects, text
-from mortalitymodels.data.tables.vocabulary import heading, measure
+from mortalitymodels.data.tables.assembly import assemble
+from mortalitymodels.data.tables.long import Long, translator
+from mortalitymodels.data.tables.parts import Meaning, Part
+from mortalitymodels.data.tables.pipeline import By, all_parts, checked, lengthened, surfaces
+from mortalitymodels.data.tables.records import (
+    Notes,
+    Options,
+    Origin,
+    Stacked,
+    Table,
+    objects,
+    text,
+)
+from mortalitymodels.data.tables.titles import KINDS
+from mortalitymodels.data.tables.vocabulary import heading
 from mortalitymodels.data.tables.wide import axis_of, stack
 from mortalitymodels.errors import DataError
+from mortalitymodels.grid import Grid, Key
 
 _ATTRS = "mortalitymodels"
-
-
-def checked(options: Options) -> Options:
-    """Refuse an option of the wrong kind."""
-    per = options.per
-    if per is not None and not (isinstance(per, Real) and 1 <= float(per) < math.inf):
-        raise DataError(f"per must be a number such as 1000, not {per!r}.")
-    if options.decimal not in (None, ".", ","):
-        raise DataError(f"decimal must be '.' or ',', not {options.decimal!r}.")
-    return replace(
-        options,
-        values=None if options.values is None else measure(options.values),
-        insists=options.values is not None,
-        name=None if options.name is None else str(options.name),
-    )
 
 
 def long_frame(surface: Surface, labels: bool) -> pd.DataFrame:
@@ -55,24 +52,49 @@ def long_frame(surface: Surface, labels: bool) -> pd.DataFrame:
     frame = pd.DataFrame(
         {name: np.broadcast_to(values, grid.shape).ravel("F") for name, values in arrays.items()}
     )
-    # What the columns cannot say. pandas copies this at every step, so the ages are one string.
-    frame.attrs[_ATTRS] = {
-        "ages": " ".join(age_labels),
-        "period": int(grid.year_width),
-        "sex": surface.sex,
-        "name": surface.name,
+    frame.attrs[_ATTRS] = _grid_attrs(grid, surface.sex, surface.name)
+    return frame
+
+
+def counts_frame(part: Part, notes: Notes) -> pd.DataFrame:
+    """The one measure of a part, with what `from_matrices` needs to know of it."""
+    grid = part.grid
+    frame = grid.frame(*part.values.values())
+    frame.attrs["notes"] = tuple(dict.fromkeys(notes))
+    frame.attrs[_ATTRS] = _grid_attrs(grid, part.sex, part.name) | {
+        "meaning": asdict(part.meaning),
+        "measure": next(iter(part.values)),
     }
     return frame
 
 
-def frame_surface(frame: Any, options: Options, *, needs_rates: bool = True) -> Surface:
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"Expected a DataFrame, not {type(frame).__name__}.")
+def _grid_attrs(grid: Grid, sex: str | None, name: str | None) -> dict[str, object]:
+    """What labels cannot say. pandas copies this at every step, so the ages are one string."""
+    return {
+        "ages": " ".join(map(label, grid.ages.tolist(), grid.age_widths.tolist())),
+        "period": int(grid.year_width),
+        "sex": sex,
+        "name": name,
+    } | ({"uneven": True} if (np.diff(grid.years) != grid.year_width).any() else {})
+
+
+def frame_surface(frame: pd.DataFrame, options: Options, *, needs_rates: bool = True) -> Surface:
     options, notes = checked(options), Notes()
-    parts = lay_out(_table(frame, "the frame"), options, notes, needs_rates=needs_rates)
-    if _ATTRS in frame.attrs and {"deaths", "exposure"} <= set(parts[0].values):
+    longs = lengthened([(frame_table(frame, options), options)], notes, needs_rates=needs_rates)
+    return assemble(_parts(longs, notes), options, notes, needs_rates=needs_rates)
+
+
+def frame_surfaces(frame: pd.DataFrame, options: Options, by: By) -> dict[Key, Surface]:
+    options, notes = checked(options), Notes()
+    longs = lengthened([(frame_table(frame, options), options)], notes, by)
+    return surfaces(longs, by, notes, _parts)
+
+
+def _parts(longs: list[Long], notes: Notes) -> list[Part]:
+    parts = all_parts(longs, notes)
+    if "period" in longs[0].table.attrs and {"deaths", "exposure"} <= set(parts[0].values):
         _drop_rate(parts[0], notes)
-    return assemble(parts, options, notes, needs_rates=needs_rates)
+    return parts
 
 
 def _drop_rate(part: Part, notes: Notes) -> None:
@@ -89,28 +111,40 @@ def _drop_rate(part: Part, notes: Notes) -> None:
 
 def matrix_surface(matrices: dict[str, Any], ages: Any, years: Any, options: Options) -> Surface:
     options, notes = checked(options), Notes()
-    parts = []
-    # Arithmetic can drop attrs, so one frame that marks the open age speaks for all.
+    # Arithmetic can drop attrs, so one frame that marks the open age speaks for all that end there.
     frames = [matrix for matrix in matrices.values() if isinstance(matrix, pd.DataFrame)]
-    attrs = {"open": next((f.attrs["open"] for f in frames if "open" in f.attrs), None)}
+    last = next((frame.attrs["open"] for frame in frames if "open" in frame.attrs), None)
+    tables = []
     for role, matrix in matrices.items():
         if matrix is not None:
+            own = matrix.attrs if isinstance(matrix, pd.DataFrame) else {}
+            attrs = {"open": own.get("open", last), **own.get(_ATTRS, {})}
             table = _stacked(_labelled(matrix, ages, years, role), role)
-            names = tuple(text(axis.name) for axis in getattr(matrix, "axes", ()))
-            table = replace(table, attrs=attrs, titles=names)
-            parts += lay_out(table, replace(options, values=role, insists=True), notes)
-    if not parts:
+            table = replace(table, attrs=attrs, titles=_axis_names(matrix))
+            if "meaning" in attrs:
+                meaning = Meaning(**attrs["meaning"])
+                # attrs survive arithmetic, but counts that are no longer whole have been averaged.
+                if np.nansum(np.asarray(matrix, dtype=float) % 1):
+                    meaning = replace(meaning, counted=None, dated=None)
+                table = replace(table, attrs=attrs | {"meaning": meaning})
+            if attrs.get("measure") in KINDS.get(role, ()):
+                role = attrs["measure"]
+            tables.append((table, replace(options, values=role, insists=True)))
+    if not tables:
         raise DataError("Give two of deaths, exposure and rates, or rates alone.")
-    if not all(same_grid(parts[0].grid, part.grid) for part in parts):
-        raise DataError(f"The matrices must have the same ages and years, but {covers(parts)}.")
-    return assemble(parts, options, notes)
+    return assemble(all_parts(lengthened(tables, notes), notes), options, notes)
 
 
-def _table(frame: pd.DataFrame, name: str) -> Table:
+def frame_table(frame: pd.DataFrame, options: Options, name: str = "the frame") -> Table:
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"Expected a DataFrame, not {type(frame).__name__}.")
     if frame.empty:
         raise DataError(f"There is no data in {name}.")
+    if translate := translator(options.labels):
+        frame = frame.astype(dict.fromkeys(frame.select_dtypes(exclude="number"), object))
+        frame = frame.map(translate).rename(index=translate, columns=translate)
     names: list[object] = [
-        " ".join(map(str, column)).strip() if isinstance(column, tuple) else column
+        Stacked(map(text, column)) if isinstance(column, tuple) else column
         for column in frame.columns
     ]
     columns = [as_values(column) for _, column in frame.items()]
@@ -124,11 +158,17 @@ def _table(frame: pd.DataFrame, name: str) -> Table:
     return Table(names, columns, rows, Origin(name, "row"), titles, from_file=False, attrs=attrs)
 
 
+def _axis_names(matrix: Any) -> tuple[str, ...]:
+    return (
+        tuple(text(axis.name) for axis in matrix.axes) if isinstance(matrix, pd.DataFrame) else ()
+    )
+
+
 def _labelled(matrix: Any, ages: Any, years: Any, role: str) -> pd.DataFrame:
     """A matrix as a frame with ages down the side."""
     if isinstance(matrix, pd.DataFrame):
         if matrix.empty:
-            return matrix
+            raise DataError(f"There is no data in the {role} matrix.")
         if ages is None and years is None and _axis(matrix.index) == "year":
             return matrix.T if _axis(matrix.columns) == "age" else matrix
         if years is None and isinstance(matrix.columns, pd.RangeIndex) and matrix.columns[0] == 0:

@@ -1,5 +1,7 @@
 """Numbers as people write them: decimal commas, thousands separators and marks for no value."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from decimal import Decimal
@@ -13,6 +15,7 @@ from mortalitymodels.grid import Array
 _MISSING = {
     *("", ".", "..", "...", "…", ":", "na", "n/a", "n.a.", "nan", "null", "none", "<na>"),
     *("#n/a", "#div/0!", "unreliable", "suppressed", "not applicable"),
+    *("....", "n.d.", "nd", "not available", "missing", "[x]", "[z]", "[c]"),
 }
 _DASHES = {"-", "–", "—", "--"}
 _PLAIN_CHARACTERS = str.maketrans(
@@ -59,7 +62,9 @@ def is_number(cell: object) -> bool:
     return any(value is not None and value == value for value in values)
 
 
-def decimal_mark(table: Table, columns: Sequence[int], given: str | None) -> str | None:
+def decimal_mark(
+    table: Table, columns: Sequence[int], given: str | None, *, counts: bool = False
+) -> str | None:
     """The decimal mark that these columns show, or None where it makes no difference."""
     if given:
         return given
@@ -85,6 +90,10 @@ def decimal_mark(table: Table, columns: Sequence[int], given: str | None) -> str
     if doubtful is None or table.decimal:
         return table.decimal
     cell, row, point, comma = doubtful
+    # Among counts such as 812 and 1.204, only those past 999 have a mark: it groups their digits.
+    bare = [c for at in columns for c in table.columns[at] if isinstance(c, str) and c.isdigit()]
+    if counts and sum(len(c) == 3 for c in bare) >= 2 and max(map(len, bare)) == 3:
+        return "," if "." in cell else "."
     raise table.origin.error(
         f"{quoted(cell)} is ambiguous: it is {point:g} with a decimal point and {comma:g} with a "
         f"decimal comma. Say which with {Given('decimal', '.')} or {Given('decimal', ',')}.",
@@ -92,13 +101,14 @@ def decimal_mark(table: Table, columns: Sequence[int], given: str | None) -> str
     )
 
 
-def numbers(table: Table, at: int, decimal: str, notes: Notes) -> Array:
-    """A column of counts or rates."""
+def numbers(table: Table, at: int, decimal: str, scale: float, notes: Notes) -> Array:
+    """A column of counts or rates, times the `scale` of its unit."""
 
     def name(row: int) -> str:
         return quoted(table.names[at] if table.tops is None else table.tops[row])
 
     cells = values = table.columns[at]
+    scales: Array | float = scale
     if cells.dtype == object:
         raw = cells.tolist()
         parsed = [number(cell, decimal) for cell in raw]
@@ -107,8 +117,8 @@ def numbers(table: Table, at: int, decimal: str, notes: Notes) -> Array:
             mark = "point" if decimal == "." else "comma"
             hint = f" with a decimal {mark}, as in the rest" if is_number(raw[row]) else ""
             raise table.origin.error(
-                f"{quoted(raw[row])} under {name(row)} is not a number{hint}. Correct it, or leave "
-                "the cell empty if the value is missing.",
+                f"{quoted(raw[row])} under {name(row)} is not a number{hint}. Correct it, or give "
+                f"{Given('labels', {text(raw[row])[:40]: ''})} if it marks a missing value.",
                 table.rows[row],
             )
         values = np.array(parsed, dtype=float)
@@ -117,8 +127,11 @@ def numbers(table: Table, at: int, decimal: str, notes: Notes) -> Array:
             notes.warn(
                 f"{table.origin.name} has {len(dashes)} dashes among its values, the first on "
                 f"{table.origin.unit} {table.rows[dashes[0]]}. They are read as missing; "
-                "write 0 if they stand for none."
+                f"give {Given('labels', {text(raw[dashes[0]]): 0})} if they stand for none."
             )
+        if scale != 1:
+            own_unit = np.array([text(cell)[-1:] in _UNITS for cell in raw])
+            scales = np.where(own_unit, 1, scale)
     for fault, bad in (("negative", values < 0), ("infinite", np.isinf(values))):
         if bad.any():
             row = int(np.argmax(bad))
@@ -127,7 +140,8 @@ def numbers(table: Table, at: int, decimal: str, notes: Notes) -> Array:
                 "or rates, not logarithms, and leave a missing value empty.",
                 table.rows[row],
             )
-    return values.astype(float)
+    with np.errstate(over="ignore"):
+        return values.astype(float) * scales
 
 
 def covariate(table: Table, at: int, decimal: str | None) -> Array:

@@ -1,8 +1,12 @@
 """A table as it was found, with what is needed to say where a fault lies."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from numbers import Real
+from typing import Any, Literal, Self, TypedDict, get_args
 
 import numpy as np
 
@@ -10,6 +14,9 @@ from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing
 from mortalitymodels.errors import DataError, warn
 from mortalitymodels.grid import Array
+
+Counted = Literal["start", "middle", "end"]
+AgeDefinition = Literal["last birthday", "reached"]
 
 
 @dataclass(frozen=True)
@@ -27,10 +34,32 @@ class Origin:
 class Notes(list[str]):
     """What a reader did that its user should be able to see."""
 
+    def __init__(self, earlier: Notes | None = None) -> None:
+        super().__init__(earlier or ())
+        # The populations of one reading each keep a note, but it is raised only once.
+        self.raised: set[str] = set() if earlier is None else earlier.raised
+
     def warn(self, note: str) -> None:
-        if note not in self:
+        if note not in self.raised:
             warn(note)
+        self.raised.add(note)
         self.append(note)
+
+
+class Stacked(str):
+    """The name of a column whose header has several rows, which it keeps as `levels`."""
+
+    levels: tuple[str, ...]
+
+    def __new__(cls, levels: Iterable[str]) -> Self:
+        levels = tuple(levels)
+        name = super().__new__(cls, " ".join(filter(None, levels)))
+        name.levels = levels
+        return name
+
+
+class Unnamed(str):
+    """A name such as "column 1", made up so that the user can point to a column of labels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +79,9 @@ class Table:
     from_file
         Whether further columns are still text that may stand for numbers.
     attrs
-        What `MortalityData.to_frame` recorded of the grid.
+        What is known from elsewhere, such as what `MortalityData.to_frame` recorded of the grid.
+    from_sheet
+        Whether a number may be stored otherwise than it is shown, as a percentage is.
     tops
         For a table that was wide, the header above each row's value.
     """
@@ -64,6 +95,7 @@ class Table:
     decimal: str | None = None
     from_file: bool = True
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    from_sheet: bool = False
     tops: Array | None = None
     title_lines: tuple[int, ...] = ()
 
@@ -72,13 +104,36 @@ class Table:
         lines = zip(self.titles, self.title_lines, strict=False)
         return next((line for whole, line in lines if whole.startswith(title)), None)
 
-    def with_cells(self, at: int, cells: Array) -> Self:
+    def with_column(self, name: object, cells: Array) -> Table:
+        return replace(self, names=[*self.names, name], columns=[*self.columns, cells])
+
+    def with_cells(self, at: int, cells: Array) -> Table:
         return replace(self, columns=[*self.columns[:at], cells, *self.columns[at + 1 :]])
 
-    def take(self, keep: Array) -> Self:
+    def take(self, keep: Array) -> Table:
         columns = [cells[keep] for cells in self.columns]
         tops = None if self.tops is None else self.tops[keep]
         return replace(self, columns=columns, rows=self.rows[keep], tops=tops)
+
+
+class CommonOptions(TypedDict, total=False):
+    """The keywords of `read_table` that a frame takes too, for the overloads of both."""
+
+    where: Mapping[str, object] | None
+    labels: Mapping[Any, object] | None
+    counted: Counted | None
+    age_definition: AgeDefinition | None
+    columns: Mapping[str, str] | None
+    values: str | None
+    population: str | None
+    per: float | None
+    decimal: str | None
+    open_age: bool | None
+    name: str | None
+
+
+class TableOptions(CommonOptions, total=False):
+    sex: str | None
 
 
 @dataclass(frozen=True)
@@ -97,6 +152,28 @@ class Options:
     open_age: bool | None = None
     name: str | None = None
     insists: bool = False
+    where: Mapping[str, object] | None = None
+    labels: Mapping[Any, object] | None = None
+    counted: Counted | None = None
+    age_definition: AgeDefinition | None = None
+
+    def __post_init__(self) -> None:
+        per = self.per
+        if per is not None and not (isinstance(per, Real) and 1 <= float(per) < math.inf):
+            raise DataError(f"per must be a number such as 1000, not {per!r}.")
+        for name, given, choices in (
+            ("decimal", self.decimal, (".", ",")),
+            ("counted", self.counted, get_args(Counted)),
+            ("age_definition", self.age_definition, get_args(AgeDefinition)),
+        ):
+            if given is not None and given not in choices:
+                raise DataError(f"{name} must be {' or '.join(map(repr, choices))}, not {given!r}.")
+        for name, mapping, example in (
+            ("where", self.where, {"cause": "All causes"}),
+            ("labels", self.labels, {"On 1st year": 0}),
+        ):
+            if mapping is not None and not isinstance(mapping, Mapping):
+                raise DataError(f"{name} must be a mapping, such as {example}.")
 
 
 class Given(Option):
@@ -133,6 +210,12 @@ def distinct(cells: Array) -> tuple[list[str], Array]:
     seen: dict[str, int] = {}
     places = [seen.setdefault(text(cell), len(seen)) for cell in cells.tolist()]
     return list(seen), np.array(places, dtype=int)
+
+
+def each(cells: Array, test: Callable[[str], object]) -> Array:
+    """Which cells pass a test, which is made once for each different text."""
+    labels, codes = distinct(cells)
+    return np.array([bool(test(label)) for label in labels], dtype=bool)[codes]
 
 
 def objects(cells: Sequence[object]) -> Array:

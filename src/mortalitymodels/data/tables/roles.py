@@ -1,20 +1,45 @@
 """Which column of a long table is which."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
 
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mortalitymodels._util.labels import PARSERS, parse_age, parse_year
 from mortalitymodels.data.covariates import RESERVED
+from mortalitymodels.data.tables import words as known
 from mortalitymodels.data.tables.numerals import is_number, number
-from mortalitymodels.data.tables.records import Given, Notes, Options, Table, listed, naming, text
+from mortalitymodels.data.tables.records import (
+    Given,
+    Notes,
+    Options,
+    Table,
+    Unnamed,
+    distinct,
+    each,
+    listed,
+    naming,
+    text,
+)
 from mortalitymodels.data.tables.vocabulary import (
     MEASURES,
+    RATES,
     Heading,
     headings,
+    is_among,
+    is_unknown,
     key,
+    may_be_age,
     measure_named_in,
+    plain,
     sex_of,
+    split_sex,
 )
-
-_LIFE_TABLE = {"ax", "lx", "dx", "tx", "ex", "nax", "nlx", "ndx", "px", "openinterval"}
+from mortalitymodels.data.tables.wide import HEAD, axis_of, is_worded
+from mortalitymodels.grid import Array
 
 
 @dataclass
@@ -27,6 +52,8 @@ class Roles:
         Those of age, year and, if present, sex and measure.
     values
         Those that hold numbers. The role "value" is of a measure that a column's name leaves open.
+    summed
+        Those whose labels the caller chose several of, to be added up.
     open_marks
         That which is true in the open age group, as R's HMDHFDplus writes it.
     """
@@ -34,41 +61,38 @@ class Roles:
     keys: dict[str, int] = field(default_factory=dict)
     values: dict[int, Heading] = field(default_factory=dict)
     others: list[int] = field(default_factory=list)
+    summed: list[int] = field(default_factory=list)
     open_marks: int | None = None
 
 
-def find_roles(table: Table, options: Options, notes: Notes, *, needs_rates: bool) -> Roles:
+def find_roles(
+    table: Table, options: Options, notes: Notes, *, needs_rates: bool, by_sex: bool
+) -> Roles:
     found = headings(table.names, options.columns)
     names = [key(name) for name in table.names]
-    ignored = _life_table_columns(names, found, notes)
+    ignored = _life_table_columns(table, found, notes)
     for at, heading in enumerate(found):
-        guessed = heading is not None and heading.rank == 2 and heading.role in MEASURES
-        if at in ignored or (guessed and not any(map(is_number, table.columns[at][:1000]))):
+        guessed = heading is not None and heading.rank >= 2 and heading.role in MEASURES
+        if at in ignored or (guessed and not has_numbers(table, at)):
             found[at] = None  # A "population" column may hold names.
-    best = _best(table, found)
+    best = _best(table, found, by_sex)
     roles = Roles(
         {role: best[role, None] for role in ("age", "year", "sex") if (role, None) in best}
     )
+    unknown = [at for at, heading in enumerate(found) if heading is None and at not in ignored]
+    _find_keys(table, roles, unknown, options)
     for axis in ("age", "year"):
         if axis not in roles.keys:
             hint = " Data by cohort needs year = cohort + age." if "cohort" in names else ""
             raise table.origin.error(
                 f"there is no {axis} column among {listed(table.names)}. "
-                f"Name it with {naming(axis)}.{hint}"
+                f"Name it with {naming(axis)}, or add one.{hint}"
             )
-    held = {role for role, _ in best}
-    spare = {"initial_exposure"} if "exposure" in held else set()
-    if "rate" in held or {"deaths", "exposure"} <= held:
-        spare.add("probability")
-    for (role, _), at in best.items():
-        heading = found[at]
-        if heading and role in MEASURES and role not in spare:
-            roles.values[at] = heading
+    measures = {at: h for at in best.values() if (h := found[at]) and h.role in MEASURES}
+    spare = _spare(list(measures.values()))
+    roles.values = {at: heading for at, heading in measures.items() if heading.role not in spare}
     if not roles.values and (needs_rates or options.values):
-        by_sex = {at: sex_of(name) for at, name in enumerate(names) if len(name) > 1}
-        roles.values = {at: Heading("value", sex=sex) for at, sex in by_sex.items() if sex}
-        if ("value", None) in best:
-            roles.values = {best["value", None]: Heading("value")}
+        _find_values(table, roles, best.get(("value", None)), unknown, options)
         if roles.values and not options.insists:
             _find_measure_column(table, roles)
     _refuse_life_expectancy(table, roles, names)
@@ -80,12 +104,105 @@ def find_roles(table: Table, options: Options, notes: Notes, *, needs_rates: boo
     return roles
 
 
+def axis_by_content(table: Table, columns: Iterable[int], axis: str) -> int | None:
+    """The one of these columns, whose names are not known, that plainly holds ages or years."""
+    found = []
+    for at in columns:
+        name, cells = table.names[at], table.columns[at][:HEAD]
+        labels = [label for label in distinct(cells)[0] if label]
+        if not labels or sum(axis_of(label) == axis for label in labels) <= len(labels) / 2:
+            continue
+        nameless = not text(name) or isinstance(name, Unnamed)
+        if axis == "year":
+            years = [year.first for year in map(parse_year, labels) if year]
+            dated = not any(map(is_number, labels)) and not re.search(known.OTHER_AGE, plain(name))
+            sure = (
+                (nameless or dated)
+                and not is_among(name, known.COHORT_COLUMNS)
+                and 1600 < min(years) <= max(years) < 2200
+            )
+        elif re.search(known.OTHER_AGE, plain(name)):
+            sure = False
+        else:
+            # Bare numbers under no name may count the rows, but then the last is not open.
+            is_open = any(age and age.last == np.inf for age in map(parse_age, labels))
+            sure = may_be_age(name) or is_worded(cells) or (nameless and is_open)
+        if sure:
+            found.append(at)
+    return max(found, key=lambda at: is_worded(table.columns[at]), default=None)
+
+
+def _find_keys(table: Table, roles: Roles, unknown: list[int], options: Options) -> None:
+    """Know the columns of ages, years and sexes by their labels, where no name tells."""
+    for axis in ("age", "year"):
+        if axis not in roles.keys and (at := axis_by_content(table, unknown, axis)) is not None:
+            roles.keys[axis] = at
+            unknown.remove(at)
+    if "sex" in roles.keys or "age" not in roles.keys:
+        return
+    rows = each(table.columns[roles.keys["age"]], parse_age)
+    for at in unknown:
+        if table.columns[at].dtype != object or has_numbers(table, at):
+            continue
+        labels = [x for x in distinct(table.columns[at][rows])[0] if x and not is_unknown(x)]
+        sexes = {sex_of(label) for label in labels[:20]}
+        # One letter may stand for anything, but hardly M beside F.
+        sure = {"male", "female"} <= sexes or (sexes - {"total"} and min(map(len, labels)) > 2)
+        if sure and None not in sexes and key(options.population) not in map(key, labels):
+            roles.keys["sex"] = at
+            unknown.remove(at)
+            return
+
+
+def _find_values(
+    table: Table, roles: Roles, named: int | None, unknown: list[int], options: Options
+) -> None:
+    """Columns whose names leave the measure open: "value", one for each sex, or the only one."""
+    by_sex = {at: sex_of(table.names[at]) for at in unknown if len(key(table.names[at])) > 1}
+    if named is not None:
+        roles.values = {named: Heading("value")}
+    elif any(by_sex.values()):
+        roles.values = {at: Heading("value", sex=sex) for at, sex in by_sex.items() if sex}
+    elif table.from_file:
+        numeric = [at for at in unknown if has_numbers(table, at)]
+        numeric = [at for at in numeric if at > max(roles.keys.values())]
+        said = options.values or any(map(measure_named_in, table.titles))
+        if len(numeric) == 1 and (said or measure_named_in(table.names[numeric[0]])):
+            roles.values = {numeric[0]: Heading("value")}
+
+
+def _spare(headings: list[Heading]) -> set[str]:
+    """The measures that others make needless. What the caller named is never among them."""
+    held = {heading.role for heading in headings}
+    named = {heading.role for heading in headings if heading.rank < 0}
+    spare = set()
+    if "initial_exposure" in held and "exposure" in held:
+        spare.add(
+            "exposure"
+            if named & {"initial_exposure", "exposure"} == {"initial_exposure"}
+            else "initial_exposure"
+        )
+    lives = {"exposure", "initial_exposure"}
+    if named & set(RATES):
+        spare |= (set(RATES) | (lives if "deaths" in named else {"deaths"})) - named
+    if {"deaths", "exposure"} <= held - spare or "rate" in held - spare:
+        spare.add("probability")
+    if "deaths" in named and named & lives:
+        spare |= set(RATES) - named
+    return spare
+
+
+def has_numbers(table: Table, at: int) -> bool:
+    return any(map(is_number, table.columns[at][:HEAD]))
+
+
 def covariate_columns(table: Table, roles: Roles) -> dict[str, int]:
     """The further columns that are worth keeping, by name."""
     kept: dict[str, int] = {}
     for at in roles.others:
         name = text(table.names[at])
-        if not name or name.startswith("Unnamed: ") or name.lower() in RESERVED:
+        made_up = isinstance(table.names[at], Unnamed) or name.startswith("Unnamed: ")
+        if not name or made_up or name.lower() in RESERVED:
             continue
         if name in kept:
             raise table.origin.error(f"two columns are named {name!r}. Rename or remove one.")
@@ -93,15 +210,24 @@ def covariate_columns(table: Table, roles: Roles) -> dict[str, int]:
     return kept
 
 
-def _best(table: Table, found: list[Heading | None]) -> dict[tuple[str, str | None], int]:
+def _best(
+    table: Table, found: list[Heading | None], by_sex: bool
+) -> dict[tuple[str, str | None], int]:
     """The surest column for each role and sex."""
+    held = {(heading.role, heading.sex) for heading in found if heading}
     rivals: dict[tuple[str, str | None], list[tuple[int, int]]] = {}
     for at, heading in enumerate(found):
-        if heading:
-            rivals.setdefault((heading.role, heading.sex), []).append((heading.rank, at))
+        if heading is None:
+            continue
+        parts = {(heading.role, "male"), (heading.role, "female")} <= held
+        if by_sex and parts and heading.sex is None and heading.rank >= 0:
+            found[at] = heading = replace(heading, sex="total")
+        rivals.setdefault((heading.role, heading.sex), []).append((heading.rank, at))
     best = {}
     for (role, sex), ranked in rivals.items():
         tied = [at for rank, at in ranked if rank == min(ranked)[0]]
+        if len(tied) > 1 and role in ("age", "year", "sex"):
+            tied = _without_twins(table, tied, role)
         if len(tied) > 1 and role not in ("measure", "value"):
             raise table.origin.error(
                 f"the columns {listed(table.names[at] for at in tied)} could each be the {role}. "
@@ -113,27 +239,83 @@ def _best(table: Table, found: list[Heading | None]) -> dict[tuple[str, str | No
     return {(r, sex): at for (r, sex), at in best.items() if sex is None or (r, None) not in best}
 
 
-def _life_table_columns(names: list[str], found: list[Heading | None], notes: Notes) -> set[int]:
-    """In a life table, dx and ex are neither deaths nor exposure."""
-    if "lx" not in names:
-        return set()
-    ignored = {
-        at
-        for at, (name, heading) in enumerate(zip(names, found, strict=True))
-        if name in _LIFE_TABLE and not (heading and heading.rank < 0)
+def _without_twins(table: Table, tied: list[int], role: str) -> list[int]:
+    """Of columns that say the same, in codes and in words or side by side, the clearest."""
+    coded = [distinct(table.columns[at]) for at in tied]
+    understood = [sum(map(bool, map(PARSERS.get(role, sex_of), labels))) for labels, _ in coded]
+    meanings = {
+        tuple(
+            group[0] if role in PARSERS and group else group
+            for group in map(PARSERS.get(role, sex_of), labels)
+        )
+        for (labels, _), count in zip(coded, understood, strict=True)
+        if count == max(understood)
     }
-    notes.append("The rates are a life table's, which may be smoothed at the oldest ages.")
-    return ignored | {at for at, name in enumerate(names) if name == "qx" and "mx" in names}
+    # Two labellings are one if their pairs are no more than the labels of each.
+    pairs = len(np.unique(np.column_stack([codes for _, codes in coded]), axis=0))
+    if len(meanings) == 1 and all(len(labels) == pairs for labels, _ in coded):
+        # "85+" says more than its code 85 does.
+        worded = [sum(not is_number(x) for x in labels if x[:1].isdigit()) for labels, _ in coded]
+        return [max(zip(understood, worded, tied, strict=True))[2]]
+    return tied
+
+
+def _life_table_columns(table: Table, found: list[Heading | None], notes: Notes) -> set[int]:
+    """In a life table, dx and ex are neither deaths nor exposure, and Mx is no rate."""
+    symbols = [key(split_sex(text(name))[1]) for name in table.names]
+    ignored = _commutation_columns(table, found, symbols)
+    if "lx" in symbols:
+        notes.append("The rates are a life table's, which may be smoothed at the oldest ages.")
+        has_rate = any(symbol == "mx" and at not in ignored for at, symbol in enumerate(symbols))
+        names = known.LIFE_TABLE_COLUMNS + " qx" * has_rate
+        ignored |= {at for at, symbol in enumerate(symbols) if is_among(symbol, names)}
+    return {at for at in ignored if not ((heading := found[at]) and heading.rank < 0)}
+
+
+def _commutation_columns(table: Table, found: list[Heading | None], symbols: list[str]) -> set[int]:
+    """D, M and N beside q are discounted lives and deaths if they fall as q rises."""
+    q = next((at for at, h in enumerate(found) if h and h.role == "probability"), None)
+    if q is None:
+        return set()
+
+    def steps(at: int) -> Array:
+        cells = table.columns[at][:HEAD]
+        return np.diff([number(cell, ".") or number(cell, ",") or np.nan for cell in cells])
+
+    def falls(symbol: str) -> bool:
+        if symbol not in symbols:
+            return False
+        along = steps(symbols.index(symbol))[steps(q) > 0]
+        return bool((along <= 0).sum() > 9 * (along > 0).sum())
+
+    exposed = any(
+        h and h.role.endswith("exposure") and symbol not in ("nx", "ex")
+        for h, symbol in zip(found, symbols, strict=True)
+    )
+    bracketed = {"D(x)", "q(x)"} <= {text(name).replace(" ", "") for name in table.names}
+    # Deaths too fall with age among the very old, and a rate of one age falls by chance.
+    capital = "mx" in symbols and "M" in split_sex(text(table.names[symbols.index("mx")]))[1]
+    discounted = (capital and falls("mx")) or (
+        not exposed and (bracketed or (falls("dx") and not {"cx", "sx", "rx"}.isdisjoint(symbols)))
+    )
+    names = [split_sex(text(name))[1] for name in table.names]
+    return {
+        at
+        for at, symbol in enumerate(symbols)
+        if discounted and symbol in ("dx", "mx", "nx") and names[at][0].isupper()
+    }
 
 
 def _find_measure_column(table: Table, roles: Roles) -> None:
     """Look for a column that says, row by row, what the value is."""
+    found = {}
     for at, cells in enumerate(table.columns):
         if at not in roles.keys.values() and at not in roles.values and cells.dtype == object:
-            said = {text(cell) for cell in cells[:1000]} - {""}
+            said = {text(cell) for cell in cells[:HEAD]} - {""}
             if len(said) < 20 and any(map(measure_named_in, said)):
-                roles.keys["measure"] = at
-                return
+                found[at] = any(h.role in MEASURES for h in headings(list(said), None) if h)
+    if found:
+        roles.keys["measure"] = max(found, key=found.__getitem__)
 
 
 def _refuse_life_expectancy(table: Table, roles: Roles, names: list[str]) -> None:

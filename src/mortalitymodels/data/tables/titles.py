@@ -1,20 +1,38 @@
 """What the titles above a table say of its measure, its unit, its sex and its years."""
 
+from __future__ import annotations
+
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
+from mortalitymodels._util.labels import year_within
 from mortalitymodels._util.remedies import Option
 from mortalitymodels.data.tables import vocabulary
-from mortalitymodels.data.tables.records import VALUES, Given, Notes, Options, Table, naming, quoted
+from mortalitymodels.data.tables import words as known
+from mortalitymodels.data.tables.records import (
+    VALUES,
+    Given,
+    Notes,
+    Options,
+    Table,
+    naming,
+    quoted,
+    text,
+)
 from mortalitymodels.data.tables.vocabulary import (
+    RATES,
     Heading,
+    is_among,
     measure_named_in,
     measures_mentioned,
+    mentions,
+    plain,
+    sex_of,
     words,
 )
 from mortalitymodels.errors import DataError
 
-RATES = ("rate", "probability")
 # A file given as rates= or exposure= may say which kind it holds.
 KINDS: dict[str, tuple[str, ...]] = {"rate": RATES, "exposure": ("exposure", "initial_exposure")}
 
@@ -27,17 +45,16 @@ _OTHER_MEASURE = re.compile(
 )
 _COHORT = re.compile(
     r"\bcohort (\d+x\d+|(central |death |mortality )*(rates?|probabilit\w+|[qm]x|life tables?))\b"
-    r"|\bby (age and )?(years? of birth|birth years?|(birth )?cohorts?)\b"
+    rf"|\b({known.BY_BIRTH})\b"
     r"|^(age )?(years? of birth|birth ?years?|yob|(birth )?cohorts?|geburtsjahr\w*)( age)?$"
 )
 _THOUSANDS = re.compile(
-    r"\bin thousands\b|[(\[,:]\s*(thousands?|['’]?000s|['’]000)\s*([)\]]|$)", re.I
+    rf"\b({known.IN_THOUSANDS})\b|[(\[,:]\s*(thousands?|['’]?000s|['’]000)\s*([)\]]|$)", re.I
 )
-_YEAR_END = re.compile(r"\b(1(st)? jan(uary)?|jan(uary)? 1(st)?|31(st)? dec(ember)?|december 31)\b")
 
 
-def measure(table: Table, options: Options, notes: Notes) -> str:
-    """What a table's unnamed values are."""
+def measure(table: Table, options: Options, hints: list[str], notes: Notes) -> str | None:
+    """What a table's unnamed values are. The `hints` count only where the titles say nothing."""
     given, said = options.values, _measures(table)
     if given and options.insists:
         if said and given not in said and not _mentioned(table, given):
@@ -46,8 +63,8 @@ def measure(table: Table, options: Options, notes: Notes) -> str:
                 f"as {_VALUES.get(given, given)}, as {VALUES} says."
             )
         return given
-    for title in _own(table):
-        if _OTHER_MEASURE.search(_plain(title)):
+    for title in _own(table.titles):
+        if _OTHER_MEASURE.search(plain(title)):
             cause = f"is not of deaths, exposure or death rates. If they are, give {VALUES}."
             raise _error(table, title, cause)
     if given:
@@ -57,7 +74,7 @@ def measure(table: Table, options: Options, notes: Notes) -> str:
                 table,
                 next(iter(said.values())),
                 f"heads a table that was given as the {given}. Are the files swapped? If not, "
-                f"give it as the path, with {_values(given)}.",
+                f"give it as the path, with {values_option(given)}.",
             )
         said = {role: title for role, title in said.items() if role in kinds}
     if len(said) > 1:
@@ -67,21 +84,16 @@ def measure(table: Table, options: Options, notes: Notes) -> str:
             table,
             second,
             f"names a measure{also}, so the values may be the {one} or the {other}. Say which "
-            f"with {_values(one)} or {_values(other)}.",
+            f"with {values_option(one)} or {values_option(other)}.",
         )
+    named = next(filter(None, map(measure_named_in, hints)), None)
     if said:
         role = next(iter(said))
-        vague = role == "rate" and not _CENTRAL.search(_plain(said[role]))
-        return "probability" if vague and measure_named_in(table.file_name) == RATES[1] else role
-    named = measure_named_in(table.file_name)
+        vague = role == "rate" and not _CENTRAL.search(plain(said[role]))
+        return "probability" if vague and named == "probability" else role
     if given:
         return named if named and named in KINDS.get(given, ()) else given
-    if not named:
-        notes.warn(
-            f"{table.origin.name} does not say what its values are, and they are read as central "
-            f"death rates. Give {_values('rate')}, 'probabilities', 'deaths' or 'exposure'."
-        )
-    return named or "rate"
+    return named
 
 
 def with_unit(table: Table, heading: Heading, options: Options) -> Heading:
@@ -91,7 +103,7 @@ def with_unit(table: Table, heading: Heading, options: Options) -> Heading:
         return replace(heading, scale=1 / options.per)
     if heading.scale != 1 or options.per == 1:
         return heading
-    clauses = [(clause, title) for title in _own(table) for clause in _clauses(title)]
+    clauses = [(clause, title) for title in _own(table.titles) for clause in _clauses(title)]
     named = {measure_named_in(clause) for clause, _ in clauses}
     scales: dict[float, str] = {}
     for clause, title in clauses:
@@ -117,23 +129,25 @@ def with_unit(table: Table, heading: Heading, options: Options) -> Heading:
     return heading
 
 
-def sex(table: Table) -> str | None:
-    """The one sex that the titles name."""
-    titles = _own(table)
+def sex(said: Iterable[str]) -> str | None:
+    """The one sex that titles name."""
+    titles = _own(said)
     if named := vocabulary.sexes_named_in(titles):
         return named[0] if len(named) == 1 else None
-    # These words have other uses, as in "per 1,000 persons", so they must stand alone.
     parts = (part for t in titles if words(t)[:1] != ["unit"] for part in re.split("[,;\t]", t))
-    alone = {vocabulary.key(part) for part in parts}
-    return "total" if alone & {"persons", "allpersons", "total", "ensemble", "insgesamt"} else None
+    return next((sex_of(part) for part in parts if is_among(part, known.LONE_SEXES)), None)
+
+
+def year(table: Table) -> str | None:
+    """The one year or period that the titles name."""
+    years = {found[0] for title in _own(table.titles) if (found := year_within(title))}
+    return years.pop() if len(years) == 1 else None
 
 
 def refuse_cohorts(table: Table) -> None:
     """Years of birth must not pass for calendar years."""
-    for title in _own(table):
-        said = _plain(title)
-        both = re.search(r"\bperiod (and|or) cohort\b|\bcalendar years?\b", said)
-        if _COHORT.search(said) and not both and not _NOTE.match(title):
+    for title in _statements(table):
+        if _COHORT.search(plain(title)) and not mentions(title, known.BY_YEAR):
             raise _error(
                 table,
                 title,
@@ -143,21 +157,38 @@ def refuse_cohorts(table: Table) -> None:
             )
 
 
-def counts_at_year_end(table: Table) -> bool:
-    """Whether the titles speak of a population at the turn of the year."""
-    return any(
-        _YEAR_END.search(said) and "population" in said and not re.search("expos|mid| to ", said)
-        for said in map(_plain, _own(table))
-    )
+def age_reached(table: Table, heading: object) -> str | None:
+    """The words that say that ages are those reached in the year, and not those last birthday."""
+    for said in (text(heading), *_statements(table)):
+        # As in "Mean population (by year of birth) by region, age, sex and year".
+        by_birth = mentions(said, known.BY_BIRTH) and mentions(said, "(and|by) year(?! of)|och ar")
+        if by_birth or mentions(said, known.AGE_REACHED):
+            return said
+    return None
+
+
+def head_count(table: Table, heading: object, hints: list[str]) -> tuple[bool, str | None]:
+    """Whether exposures are said to be a population, and at which moment of the year, if any."""
+    if mentions(heading, known.EXPOSURE):
+        return False, None
+    said = [plain(each) for each in (heading, *_own(table.titles), *hints)]
+    said = [each for each in said if mentions(each, f"{known.POPULATION}|^total population")]
+    for each in said:
+        # A date in one year, as in "borders of 1 January 2017", is not that of every count.
+        each = re.sub(rf"{known.AGE_REACHED}|(?<=as of )\d+ \w+ \d{{4}}(?! \d)", "", each)
+        found = [moment for moment, pattern in known.MOMENTS.items() if mentions(each, pattern)]
+        if found:
+            # Two dates, or "from 1 January to", are the limits of a period.
+            return True, found[0] if len(found) == 1 and " to " not in each else "middle"
+    return bool(said), None
 
 
 def _measures(table: Table) -> dict[str, str]:
     """Each measure that the titles may mean, and a title that names it."""
     said: dict[str, str] = {}
     central, label = False, None
-    for title in _own(table):
-        plain = _plain(title)
-        role, is_central = measure_named_in(title), bool(_CENTRAL.search(plain))
+    for title in _own(table.titles):
+        role, is_central = measure_named_in(title), bool(_CENTRAL.search(plain(title)))
         if not role or (_NOTE.match(title) and role != "probability" and not is_central):
             continue
         said.setdefault(role, title)
@@ -180,18 +211,22 @@ def _mentioned(table: Table, role: str) -> bool:
     return role not in RATES and any(
         role in measures_mentioned(re.sub(r"(?i)death[\s_-]*(rate|prob)|deaths per", "", title))
         and measure_named_in(title) != "initial_exposure"
-        for title in _own(table)
+        for title in _own(table.titles)
     )
 
 
-def _values(role: str) -> Option:
+def values_option(role: str) -> Option:
     return Given("values", _VALUES.get(role, role))
 
 
-def _own(table: Table) -> list[str]:
+def _statements(table: Table) -> list[str]:
+    return [title for title in _own(table.titles) if not _NOTE.match(title)]
+
+
+def _own(titles: Iterable[str]) -> list[str]:
     """The titles, without the words that point to a source or to another table."""
     kept = []
-    for title in table.titles:
+    for title in titles:
         match = _ELSEWHERE.search(title[:1000])
         kept.append(title[: match.start() if match else 1000])
     return [title for title in kept if title]
@@ -199,10 +234,6 @@ def _own(table: Table) -> list[str]:
 
 def _clauses(title: str) -> list[str]:
     return re.split(r";|\band\b", title, flags=re.I)
-
-
-def _plain(title: str) -> str:
-    return " ".join(words(title))
 
 
 def _error(table: Table, title: str, cause: str) -> DataError:

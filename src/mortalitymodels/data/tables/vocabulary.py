@@ -1,102 +1,51 @@
-"""The words that tables use for their columns, sexes and units."""
+"""What a heading or a label means: a role, a sex, a unit."""
+
+from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from mortalitymodels.data.tables.records import COLUMNS, Origin, listed, quoted, text
+from mortalitymodels._util.labels import unaccented
+from mortalitymodels.data.tables import words as known
+from mortalitymodels.data.tables.records import COLUMNS, Table, listed, quoted, text
 from mortalitymodels.errors import DataError
 
 MEASURES = ("deaths", "exposure", "initial_exposure", "rate", "probability")
 
-# For each role: its own name, its synonyms, and words that count only when nothing better does.
-_SYNONYMS = {
-    "age": (
-        "age",
-        "ages agegroup agegroups ageband ageclass agegrp ageinyears ageyears agelastbirthday "
-        "ageatdeath attainedage singleage agex agestart alter alder edad eta leeftijd "
-        "altersjahr altersjahre altersgruppe singleyearage singleyearages singleyearofage exactage "
-        "fiveyearagegroups tenyearagegroups",
-        "x",
-    ),
-    "year": (
-        "year",
-        "years yr calendaryear calyear yearofdeath deathyear jahr annee anno ano ar aar jaar",
-        "period periods timeperiod time date refdate t",
-    ),
-    "sex": ("sex", "gender sexe sexo geschlecht geslacht", ""),
-    "deaths": (
-        "deaths",
-        "death dx dxt deathcount deathcounts numberofdeaths noofdeaths ndeaths numdeaths "
-        "totaldeaths observeddeaths actualdeaths deces sterbefalle gestorbene",
-        "dead died",
-    ),
-    "exposure": (
-        "exposure",
-        "exposures expo ext exposuretorisk exposedtorisk etr centralexposure centralexposures "
-        "centralexposedtorisk personyears pyears pyrs",
-        "ex pop population populations midyearpopulation populationsize nx popn bevolkerung",
-    ),
-    "initial_exposure": ("initialexposure", "initialexposures initialexposedtorisk", ""),
-    "rate": (
-        "rate",
-        "rates mx mxt nmx deathrate deathrates mortalityrate mortalityrates centralrate "
-        "centraldeathrate centralmortalityrate cruderate",
-        "",
-    ),
-    "probability": (
-        "probability",
-        "probabilities qx qxt nqx deathprobability probabilityofdeath probabilityofdying "
-        "probdeath quotientdemortalite sterbewahrscheinlichkeit",
-        "",
-    ),
-    "measure": ("measure", "variable indicator statistic quantity series type", ""),
-    "value": ("value", "values obsvalue", "count number"),
-}
+RATES = ("rate", "probability")
+
 _ROLES = {
     word: (role, rank)
-    for role, ranks in _SYNONYMS.items()
+    for role, ranks in known.ROLES.items()
     for rank, words in enumerate(ranks)
     for word in words.split()
 }
-_SEX_WORDS = {
-    "male": "male males m man men boys homme hommes mannlich manner hombres mannen",
-    "female": "female females f w woman women girls femme femmes weiblich frauen mujeres vrouwen",
-    "total": "total t b both bothsexes all allsexes persons allpersons people combined unisex "
-    "ensemble insgesamt",
-}
-_SEXES = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
-_SEX_MENTIONS = {
-    "male": "males?|men|hommes|männer|männlich|hombres|mannen",
-    "female": "females?|women|femmes|frauen|weiblich|mujeres|vrouwen",
-    "total": "both sexes",
-}
-_TOTALS = {
-    *("total", "totals", "tot", "all", "allages", "allyears", "sum", "grandtotal", "subtotal"),
-    *("totalallages", "agetotal", "overall", "insgesamt", "gesamt", "ensemble", "ialt", "totaal"),
-}
-_UNKNOWN = {"unk", "unknown", "notstated", "ns", "ageunknown", "unknownage", "unspecified"}
+_SEXES = {word: sex for sex, words in known.SEXES.items() for word in words.split()}
+_TOTALS, _UNKNOWN = set(known.TOTALS.split()), set(known.UNKNOWN.split())
+# The code before a label, as in "1 Males", "00 Sweden" or "M: Males".
+_CODE = re.compile(r"(?:[^\s:]+: ?|(?:\S*\d\S*|[A-Z_]{1,5}) +(?:- )?)(?=\D)")
 # A percentage is a unit only on its own: not in "95% limits" or "% of deaths".
 _PER = re.compile(
-    r"(?:(?<!up)per|\b(?:pour|je|pro|por)\b)[\s_]*"
-    r"(100 ?k|100 thousand|1(?:[,.\s]?0){2,6}|thousand|mille|million)(?!\d)"
-    r"|(?<!\d)(?<!\d\s)(%|‰|per[\s_]?cent\b)(?!\s*\w)",
+    r"(?:(?<!up)per|\b(?:pour|je|pro|por|pr)\b\.?)[\s_]*"
+    r"(100 ?k|100 thousand|1(?:[,.\s]?0){2,6}|thousand|mille|million|mil\b)(?!\d)"
+    r"|(?<!\d)(?<!\d\s)(%|‰|promille|per[\s_]?cent\b)(?!\s*\w)",
     re.I,
 )
 _PER_WORDS = {
-    **{"percent": 1e2, "%": 1e2, "thousand": 1e3, "mille": 1e3, "‰": 1e3},
-    **{"100k": 1e5, "100thousand": 1e5, "million": 1e6},
+    **{"percent": 1e2, "%": 1e2, "thousand": 1e3, "mille": 1e3, "‰": 1e3, "mil": 1e3},
+    **{"promille": 1e3, "100k": 1e5, "100thousand": 1e5, "million": 1e6},
 }
-_THOUSANDS = re.compile(r"(?:in[\s_])?(?:thousands?|['’]000s?|1?,?000s|(?<=\()1?,?000(?=\)))", re.I)
+_THOUSANDS = re.compile(
+    rf"(?:in[\s_])?(?:thousands?|['’]000s?|1?,?000s|(?<=\()1?[, ]?000(?=\)))"
+    rf"|\b(?:{known.IN_THOUSANDS})\b",
+    re.I,
+)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_HARMLESS = re.compile(r"|n|no|x|t|xt|\d|note\d*|counts?|number|persons|years|central|midyear")
-_MENTIONS = {
-    "probability": r"probabilit\w*|n?qxt?|q x|probdeath|quotients? de mortalit\w+|sterbewahrsch\w+",
-    "rate": r"rates?|n?mxt?|deaths per|deathrate|taux de mortalit\w+",
-    "exposure": r"exposures?|exposed|(?<!total )pop(ulation)?|person years|ext?|bevölkerung",
-    "deaths": r"deaths?|dxt?|décès|gestorbene|sterbefälle",
-}
+_MOMENT = re.compile(
+    rf"(?:\b(?:on|at|at the|am|au|al?|op|per|pr|den) )?\b(?:{known.MOMENTS['start']}|"
+    rf"{known.MOMENTS['end']})\b"
+)
 
 
 @dataclass(frozen=True)
@@ -115,29 +64,80 @@ class Heading:
 
 def key(name: object) -> str:
     """A name without its case, accents, spaces and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text(name).casefold())))
+    return "".join(filter(str.isalnum, unaccented(text(name))))
 
 
 def words(phrase: object) -> list[str]:
     return re.findall(r"[^\W_]+", text(phrase).casefold())
 
 
+def plain(phrase: object) -> str:
+    """The words of a phrase, without case, accents and punctuation."""
+    return " ".join(words(unaccented(text(phrase))))
+
+
+def mentions(phrase: object, pattern: str) -> bool:
+    return bool(re.search(rf"\b(?:{pattern})\b", plain(phrase)))
+
+
+def is_among(name: object, names: str) -> bool:
+    """Whether a name is in one of the lists of `words`."""
+    return key(name) in names.split()
+
+
+def spellings(label: object) -> list[str]:
+    """The keys of a label, and of its words without the code before them."""
+    code = _CODE.match(text(label))
+    return [key(label), key(text(label)[code.end() :])] if code else [key(label)]
+
+
 def is_total(label: object) -> bool:
-    said = key(label)
-    return said in _TOTALS or bool(re.fullmatch(r"total\d{4}|\d{1,4}total", said))
+    said = spellings(label)
+    return not _TOTALS.isdisjoint(said) or bool(re.fullmatch(r"total\d{4}|\d{1,4}total", said[0]))
 
 
-def is_unknown(label: str) -> bool:
-    return key(label) in _UNKNOWN
+def seems_total(label: object) -> bool:
+    """Whether a label begins or ends as a total's does: "All causes", "Median age (years)"."""
+    said = plain(_BRACKETS.sub("", text(label))).split()
+    ends = {*said[:1], *said[-1:], "".join(said)}
+    is_part = any(word.isdigit() or word in ("other", "except", "excluding") for word in said)
+    return is_total(label) or not (is_part or _TOTALS.isdisjoint(ends))
 
 
-def sex_of(spelling: object) -> str | None:
-    return _SEXES.get(key(spelling))
+def is_unknown(label: object) -> bool:
+    return not _UNKNOWN.isdisjoint(spellings(label))
+
+
+def sex_of(label: object) -> str | None:
+    """The sex for "F", "Hommes", "1 Menn" or "Totaal mannen en vrouwen"."""
+    whole, *rest = spellings(label)
+    if whole in _SEXES or (rest and len(rest[0]) > 2 and rest[0] in _SEXES):
+        return _SEXES.get(whole) or _SEXES[rest[0]]
+    said = [_SEXES.get(word) for word in plain(label).split() if len(word) > 2]
+    return "total" if {"male", "female"} <= set(said) and said.count(None) <= 1 else None
+
+
+def split_sex(label: str) -> tuple[str, str]:
+    """The sex with which a label such as "Males 65 years" begins or ends, and the rest."""
+    parts = re.split(r"[\s_]+", label.strip())
+    for size in (len(parts), 2, 1):
+        for sex, rest in ((parts[:size], parts[size:]), (parts[-size:], parts[:-size])):
+            if key("".join(sex)) in _SEXES:
+                return " ".join(sex).strip(",;:()"), " ".join(rest).strip(" ,;:-")
+    return "", label
+
+
+def may_be_age(name: object) -> bool:
+    """Whether a heading that is not known begins as one of ages does: "Age at time of death"."""
+    said = plain(name)
+    return bool(re.match(known.AGE, said)) and not re.search(known.OTHER_AGE, said)
 
 
 def sexes_named_in(phrases: Sequence[str]) -> list[str]:
     said = " ".join(words(" ".join(phrases)))
-    return [sex for sex, pattern in _SEX_MENTIONS.items() if re.search(rf"\b({pattern})\b", said)]
+    return [
+        sex for sex, pattern in known.SEX_MENTIONS.items() if re.search(rf"\b({pattern})\b", said)
+    ]
 
 
 def sex_named_in(phrases: Sequence[str]) -> str | None:
@@ -147,14 +147,13 @@ def sex_named_in(phrases: Sequence[str]) -> str | None:
 
 
 def measures_mentioned(phrase: object) -> list[str]:
-    said = " ".join(words(phrase))
-    return [role for role, pattern in _MENTIONS.items() if re.search(rf"\b({pattern})\b", said)]
+    return [role for role, pattern in known.MENTIONS.items() if mentions(phrase, pattern)]
 
 
 def measure_named_in(phrase: object) -> str | None:
     """What a title, or the name of a sheet or file, says that a table holds."""
     said, found = words(phrase), measures_mentioned(phrase)
-    if not found or (found[0] not in ("rate", "probability") and len(found) > 1):
+    if not found or (found[0] not in RATES and len(found) > 1):
         return None
     return "initial_exposure" if found[0] == "exposure" and "initial" in said else found[0]
 
@@ -173,6 +172,8 @@ def heading(name: object) -> Heading | None:
     name = text(name)
     if len(name) > 100:
         return None
+    if mentions(name, known.POPULATION) and _MOMENT.search(plain(name)):
+        name = _MOMENT.sub("", plain(name)) + " (thousands)" * bool(_THOUSANDS.search(name))
     name = re.sub(r"(?i)\b([qmde]) ?\(x(?:, ?t)?\)", r"\1x", name)
     per = per_named_in(name)
     scale = 1 / per if per else 1e3 if _THOUSANDS.search(name) else 1.0
@@ -196,11 +197,11 @@ def heading(name: object) -> Heading | None:
             role = _ROLES[part][0]  # "Mortality rate (qx)"
         elif part == "initial" and role == "exposure":
             role = "initial_exposure"
-        elif part not in _SEXES and part not in ("population",) and not _HARMLESS.fullmatch(part):
+        elif part not in _SEXES and not re.fullmatch(known.HARMLESS, part):
             return None
     if per and role == "deaths":
         role = "rate"
-    if per and role not in ("rate", "probability"):
+    if per and role not in RATES:
         return None
     return Heading(role, rank, sexes[0] if sexes else None, scale)
 
@@ -218,17 +219,18 @@ def headings(names: Sequence[object], mapping: Mapping[str, str] | None) -> list
     found = [heading(name) for name in names]
     for at, role in _mapped(names, mapping).items():
         own = found[at]
-        per = per_named_in(text(names[at])) if role in ("rate", "probability") else None
+        per = per_named_in(text(names[at])) if role in RATES else None
         found[at] = Heading(role, -1, None, 1 / per if per else own.scale if own else 1.0)
     return found
 
 
-def check_mapping(
-    names: Sequence[object], mapping: Mapping[str, str] | None, origin: Origin
-) -> None:
+def check_mapping(tables: Sequence[Table], mapping: Mapping[str, str] | None) -> None:
+    """Each pair must name a column of one of the tables."""
+    names = [name for table in tables for name in table.names]
+    _mapped(names, mapping)
     for pair in (mapping or {}).items():
         if not _mapped(names, dict([pair])):
-            raise origin.error(
+            raise tables[0].origin.error(
                 f"{COLUMNS} pairs {quoted(pair[0])} with {quoted(pair[1])}. One must be a column "
                 f"({listed(names)}) and the other one of age, year, sex, {', '.join(MEASURES)}."
             )

@@ -1,18 +1,42 @@
 """Wide tables, with years or ages across the top, turned into long ones."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
 from mortalitymodels import limits
-from mortalitymodels._util.labels import PARSERS, parse_age, parse_year
+from mortalitymodels._util.labels import PARSERS, parse_age, parse_year, year_within
+from mortalitymodels.data.tables.blocks import filled_in
 from mortalitymodels.data.tables.numerals import is_number
-from mortalitymodels.data.tables.records import Table, distinct, listed, naming, objects, text
-from mortalitymodels.data.tables.vocabulary import Heading, is_total, key
+from mortalitymodels.data.tables.records import (
+    Notes,
+    Stacked,
+    Table,
+    Unnamed,
+    distinct,
+    each,
+    listed,
+    naming,
+    objects,
+    text,
+)
+from mortalitymodels.data.tables.vocabulary import (
+    Heading,
+    is_total,
+    key,
+    may_be_age,
+    sex_of,
+    split_sex,
+)
 from mortalitymodels.grid import Array
 
+# So many rows show what a column holds.
+HEAD = 1000
 _ROW_NUMBERS = re.compile(r"|index|level0|unnamed\d+|id|row|no|nr")
 
 
@@ -23,6 +47,25 @@ def axis_of(label: object) -> str | None:
         return "year"
     age = parse_age(text(label))
     return "age" if age and age.first < 1000 else None
+
+
+def parted(name: object) -> tuple[str, tuple[str, ...]]:
+    """The year or age in a heading such as "Males 2019", and its other labels."""
+    if axis_of(name) and not isinstance(name, Stacked):
+        return text(name), ()
+    if isinstance(name, Stacked):
+        for test in (lambda level: axis_of(level) == "year", axis_of):
+            for i, level in enumerate(name.levels):
+                if test(level):
+                    return level, name.levels[:i] + name.levels[i + 1 :]
+    if found := year_within(text(name)):
+        return found[0], (found[1],)
+    sex, rest = split_sex(text(name))
+    if sex and axis_of(rest):
+        return rest, (sex,)
+    # A total, or a label that is not understood, is at the level that names no sex.
+    levels = [x for x in name.levels[::-1] if x] if isinstance(name, Stacked) else [rest or sex]
+    return next((x for x in levels if not sex_of(x)), levels[0] if levels else ""), ()
 
 
 def axis_across(names: Sequence[object], roles: Collection[str]) -> str | None:
@@ -40,20 +83,37 @@ def axis_across(names: Sequence[object], roles: Collection[str]) -> str | None:
     return across if down in roles or count >= sum(map(bool, map(text, names))) / 2 else None
 
 
-def melt(table: Table, found: list[Heading | None], across: str) -> Table:
-    """The long form of a wide table. Its last three columns are age, year and value."""
+def melt(table: Table, found: list[Heading | None], across: str, notes: Notes) -> Table:
+    """The long form of a wide table."""
     down = "year" if across == "age" else "age"
-    start = [axis_of(name) for name in table.names].index(across)
-    beside = [at for at, heading in enumerate(found) if at < start or heading is not None]
-    beside = [at for at in beside if axis_of(table.names[at]) != across]
+    tops = [parted(name) for name in table.names]
+    axes = [axis_of(top) for top, _ in tops]
+    beside = [
+        at
+        for at, name in enumerate(table.names)
+        if axes[at] != across
+        and (at < axes.index(across) or found[at] or isinstance(name, Unnamed))
+    ]
     body = sorted(set(range(len(found))) - set(beside))
     body = [at for at in body if text(table.names[at]) or any(map(is_number, table.columns[at]))]
+    table = filled_in(table, beside, body, notes)
     named = [at for at in beside if (heading := found[at]) and heading.role == down]
-    likely = named or [at for at in beside if _mostly(table.columns[at], down)]
+    rows = each(table.columns[body[0]], bool)  # Footnotes could outnumber the labels.
+    likely = named or [
+        at
+        for at in beside
+        if _mostly(table.columns[at], down) or _mostly(table.columns[at][rows], down)
+    ]
+    if not named:
+        # Beside a column of codes, the one in words is the surer.
+        likely.sort(
+            key=lambda at: not may_be_age(table.names[at]) and not is_worded(table.columns[at])
+        )
     numbering = [at for at in likely if _ROW_NUMBERS.fullmatch(key(table.names[at]))]
-    likely = [at for at in likely if at not in numbering] or likely[::-1]
-    rivals = [at for at in likely if found[at] is None and at not in numbering]
-    if len(rivals) > 1 and _counts_rows(table.columns[rivals[0]]):
+    worded = [at for at in likely if is_worded(table.columns[at])]
+    likely = [at for at in likely if at not in numbering or at in worded] or likely[::-1]
+    rivals = sorted(at for at in likely if found[at] is None and at not in numbering)
+    if len(rivals) > 1 and not worded and _counts_rows(table.columns[rivals[0]]):
         raise table.origin.error(
             f"the columns {listed(table.names[at] for at in rivals)} could each be the {down}. "
             f"Choose with {naming(down)}."
@@ -69,7 +129,41 @@ def melt(table: Table, found: list[Heading | None], across: str) -> Table:
         )
     beside = [at for at in beside if at not in likely[:1] and not is_total(text(table.names[at]))]
     keep = _without_footnotes(table, labels, body, down)
-    return stack(table.take(keep), labels[keep], beside, body, across)
+    names = numbered(table.names)
+    for at in body:
+        names[at] = tops[at][0]
+    long = stack(replace(table, names=names).take(keep), labels[keep], beside, body, across)
+    for i, level in enumerate(_levels([tops[at][1] for at in body]), 1):
+        said = set(level) - {""}
+        if len(said) > 1:
+            cells = np.tile(objects(level), keep.sum())
+            long = long.with_column(Unnamed(f"heading {i}"), cells)
+        else:
+            long = replace(long, titles=(*long.titles, *said))
+    return long
+
+
+def numbered(names: list[object]) -> list[object]:
+    """The names, with "column 1" and so on for those that are blank."""
+    return [name if text(name) else Unnamed(f"column {i}") for i, name in enumerate(names, 1)]
+
+
+def is_worded(cells: Array) -> bool:
+    """Whether most labels are ages that could be nothing else, as "65 years" and "1-4" are."""
+    labels = [label for label in distinct(cells[:HEAD])[0] if label]
+    ages = [label for label in labels if axis_of(label) == "age" and not is_number(label)]
+    return len(ages) > len(labels) / 2
+
+
+def _levels(labels: list[tuple[str, ...]]) -> Iterator[list[str]]:
+    """What the headings say besides the year or age, level by level, with the sexes apart."""
+    for level in zip_longest(*labels, fillvalue=""):
+        sexes, rests = zip(*map(split_sex, level), strict=True)
+        named = all(sex or not label for sex, label in zip(sexes, level, strict=True))
+        if named and {"male", "female"} & set(map(sex_of, sexes)):
+            yield from (list(sexes), list(rests))
+        else:
+            yield list(level)
 
 
 def stack(table: Table, labels: Array, beside: list[int], body: list[int], across: str) -> Table:
@@ -87,6 +181,24 @@ def stack(table: Table, labels: Array, beside: list[int], body: list[int], acros
             values,
         ],
         rows=np.repeat(table.rows, len(body)),
+        tops=tops,
+    )
+
+
+def stack_columns(table: Table, body: list[int]) -> Table:
+    """One row for each cell of columns that are headed by regions, causes or the like."""
+    beside = [at for at in range(len(table.names)) if at not in body]
+    limits.check("fields", len(table.rows) * len(body) * (len(beside) + 2), table.origin.name)
+    tops = np.tile(objects([text(table.names[at]) for at in body]), len(table.rows))
+    long = table.take(np.arange(len(table.rows)).repeat(len(body)))
+    values = np.column_stack([table.columns[at] for at in body]).ravel()
+    # The row above may repeat what the headings are, as in "Region;Region;Region".
+    above = re.split("[;,\t]", table.titles[-1]) if table.titles else []
+    name = above[0] if len(above) == len(body) and len(set(above)) == 1 else "heading 1"
+    return replace(
+        long,
+        names=[*(table.names[at] for at in beside), Unnamed(name), "value"],
+        columns=[*(long.columns[at] for at in beside), tops, values],
         tops=tops,
     )
 

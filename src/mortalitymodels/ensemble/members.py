@@ -1,0 +1,207 @@
+"""The ensemble's members. Each is held as its departure from the local trend's log rates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mortalitymodels._util.attempts import attempt
+from mortalitymodels._util.text import span
+from mortalitymodels.candidates import Candidate, Item, Items, accepts, read_candidates
+from mortalitymodels.data import MortalityData, Surface, from_surface
+from mortalitymodels.ensemble.dynamics import Dynamics, at_ages
+from mortalitymodels.ensemble.evidence import Evidence, since
+from mortalitymodels.ensemble.kalman import LocalTrend, fit_trend
+from mortalitymodels.errors import SpecificationError
+from mortalitymodels.grid import Array
+from mortalitymodels.projection import Forecast, Forecaster
+
+# A given member is judged by the checks of a forecast of this many years, and dropped by these of them.
+_JUDGED_YEARS = 50
+_FATAL_CHECKS = ("life expectancy", "trend", "age pattern", "oldest ages", "sampling noise")
+# The default structural members see this many years, and need the second number of ordinary ones.
+RECENT_YEARS, _FEWEST_YEARS = 25, 10
+_CLIPPED_COHORTS = 3
+# Their trends give way to the local one with this half-life, in years. They are followed for three.
+TREND_HALF_LIFE = 10.0
+_SMOOTHING_YEARS_OF_AGE = 4.0
+# Above the ages that a member was fitted to, its departure dies away over this many years of age.
+_TAPER = 15.0
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A member that is a Kalman filter. With no changes it is the local trend itself."""
+
+    lasting_ratio: float | None = None
+
+    def __call__(self, local: LocalTrend, start: LocalTrend | None) -> LocalTrend:
+        if self.lasting_ratio is None:
+            return local
+        dynamics = replace(local.dynamics, lasting_ratio=self.lasting_ratio)
+        return fit_trend(local.evidence, dynamics, start)
+
+
+# "own trend" lets a population's long-run improvement lie three times as far from the usual one.
+TRENDS = {"local trend": Trend(), "own trend": Trend(3 * Dynamics.lasting_ratio)}
+DEFAULT_WEIGHTS = {"local trend": 0.6, "own trend": 0.25, "LC": 0.05, "APC": 0.05, "APCI": 0.05}
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """`departure` is (ages, steps), or None if the member was dropped for a `reason`."""
+
+    name: str
+    departure: Array | None
+    reason: str = ""
+    trend: LocalTrend | None = None
+
+    def over(self, steps: int, ages: Array) -> Array:
+        """The departure, which goes on in a straight line after the steps that are held."""
+        assert self.departure is not None
+        held = self.departure
+        beyond = np.arange(1, max(steps - held.shape[1], 0) + 1)
+        slope = smoothed(held[:, -1:] - held[:, -2:-1], ages)
+        return np.hstack([held[:, :steps], held[:, -1:] + slope * beyond])
+
+
+def read_members(
+    members: Items | None, data: MortalityData, named: Mapping[str, Item]
+) -> list[Candidate]:
+    chosen = list(DEFAULT_WEIGHTS) if members is None else members
+    return read_candidates(chosen, data, named={**TRENDS, **named})
+
+
+def smoothed(values: Array, ages: Array, weights: Array | float = 1.0) -> Array:
+    """A local mean over ages of (ages, steps) values."""
+    near = weights * np.exp(-0.5 * ((ages[:, None] - ages) / _SMOOTHING_YEARS_OF_AGE) ** 2)
+    return near @ values / np.maximum(near.sum(axis=1, keepdims=True), 1e-300)
+
+
+def remaining(steps: int, width: int, half_life: float) -> Array:
+    """The share that is left after each step of `width` years."""
+    with np.errstate(divide="ignore"):
+        return np.exp2(-width * np.arange(1, steps + 1) / np.float64(half_life))
+
+
+def fit_member(
+    candidate: Candidate,
+    surface: Surface,
+    local: LocalTrend,
+    adjust: bool,
+    judge: bool,
+    start: LocalTrend | None = None,
+) -> Member:
+    """Fit it, or say why not. A filter may `start` from its state in an earlier year.
+
+    To `adjust` a structural member is to fit it to recent years and keep only its trend. To `judge`
+    it is to drop it if its forecast is implausible.
+    """
+    if isinstance(candidate.maker, Trend):
+        trend = candidate.maker(local, start)
+        return Member(candidate.label, trend.underlying - local.underlying, trend=trend)
+    tried = attempt(_adjusted if adjust else _as_it_is, candidate, surface, local, judge)
+    return Member(candidate.label, tried.value, "" if tried.error is None else tried.reason)
+
+
+def _as_it_is(candidate: Candidate, surface: Surface, local: LocalTrend, judge: bool) -> Array:
+    table = since(surface, int(local.evidence.grid.years[0]))
+    forecast = _fitted(candidate, table, local.evidence)
+    if judge:
+        forecast(_JUDGED_YEARS // table.grid.year_width, judge)
+    departure = forecast(local.underlying.shape[1], False) - local.underlying
+    return _completed(departure, local)
+
+
+def _adjusted(candidate: Candidate, surface: Surface, local: LocalTrend, judge: bool) -> Array:
+    evidence, ages, underlying = local.evidence, local.space.ages, local.underlying
+    grid, cohorts = evidence.grid, candidate.label != "LC"
+    first = grid.years[evidence.ordinary][-1] + grid.year_width - RECENT_YEARS
+    if (count := (evidence.ordinary & (grid.years >= first)).sum()) < _FEWEST_YEARS:
+        raise SpecificationError(
+            f"It needs {_FEWEST_YEARS} recent ordinary years, and has {count}."
+        )
+    if cohorts and not grid.has_cohorts:
+        raise SpecificationError("Its cohorts need age groups as wide as the periods.")
+    exposure = np.where(evidence.exposure > 0, evidence.exposure, np.nan)
+    table = since(Surface(grid, None, exposure, evidence.rates, sex=surface.sex).completed(), first)
+    options = {"clip_cohorts": _CLIPPED_COHORTS} if cohorts else {}
+    steps = int(3 * TREND_HALF_LIFE) // grid.year_width
+    departure = _fitted(candidate, table, evidence, **options)(steps, judge) - underlying[:, :steps]
+    # The first step holds the member's misfit at the jump-off, so the second stands in for it.
+    changes = np.diff(departure, axis=1)[:, np.append(0, np.arange(steps - 1))]
+    known = np.isfinite(changes).all(axis=1)
+    trust = known * np.sqrt(evidence.deaths.sum(axis=1))
+    changes = smoothed(np.where(known[:, None], changes, 0), ages, trust)
+    # Where few die, a model of each age by itself finds only noise.
+    changes *= np.clip(at_ages(Dynamics.improvement, ages) / Dynamics.improvement[-2], 0, 1)[
+        :, None
+    ]
+    changes *= remaining(steps, grid.year_width, TREND_HALF_LIFE)
+    return np.pad(changes, ((0, 0), (0, underlying.shape[1] - steps))).cumsum(axis=1)
+
+
+def _fitted(
+    candidate: Candidate, table: Surface, evidence: Evidence, **options: Any
+) -> partial[Array]:
+    """Fit the solid ages in the ordinary years. The result gives log rates for some steps."""
+    years, usable = table.grid.years, evidence.grid.years[evidence.ordinary]
+    if not evidence.solid_ages:
+        raise SpecificationError("No age has deaths enough for it.")
+    columns = slice(*np.searchsorted(years, [usable[usable >= years[0]][0], usable[-1] + 1]))
+    part = table.cut(slice(evidence.solid_ages), columns)
+    left_out = np.setdiff1d(part.grid.years, usable).tolist()
+    weights = dict(zip(evidence.grid.years.tolist(), evidence.weights.tolist(), strict=True))
+    wanted = {
+        "exclude_years": left_out,
+        "year_weights": {year: weight for year, weight in weights.items() if 0 < weight < 1},
+    }
+    own = {**getattr(candidate.maker, "keywords", {}), **candidate.options}
+    options |= {k: v for k, v in wanted.items() if v and candidate.takes(k) and k not in own}
+    results = candidate.fit(from_surface(part), **options)
+    if not isinstance(results, Forecaster):
+        raise SpecificationError("Its results need a status, a last_year and a forecast method.")
+    if results.status != "converged":
+        raise SpecificationError(f"Its fit has the status {results.status!r}.")
+    late = bool(left_out) and not candidate.takes("exclude_years")
+    further = (
+        {"exclude_years": left_out} if late and accepts(results.forecast, "exclude_years") else {}
+    )
+    return partial(_log_forecast, results, evidence, further)
+
+
+def _log_forecast(
+    results: Forecaster, evidence: Evidence, options: dict[str, Any], steps: int, judge: bool
+) -> Array:
+    """(ages, steps) after the evidence's last year, NaN where the member has no rate."""
+    grid = evidence.grid
+    gap = int(grid.years[-1] - results.last_year) // grid.year_width
+    if gap < 0:
+        raise SpecificationError("It was fitted to later years than the data that it was given.")
+    forecast = results.forecast(gap + steps, **options)
+    if judge and isinstance(forecast, Forecast):
+        checks = forecast.checks
+        fatal = checks[(checks["level"] == "warning") & checks.index.isin(_FATAL_CHECKS)]
+        if len(fatal):
+            raise SpecificationError(f"Its forecast is implausible. {fatal['finding'].iloc[0]}")
+    rates = forecast.rates.reindex(index=grid.ages, columns=grid.future(steps).years)
+    with np.errstate(all="ignore"):
+        logs = np.log(rates.to_numpy(float))
+    if not np.isfinite(logs[:, 0]).any():
+        raise SpecificationError(f"It has no rates at ages {span(grid.ages, grid.age_widths)}.")
+    return np.where(np.isfinite(logs), logs, np.nan)
+
+
+def _completed(departure: Array, local: LocalTrend) -> Array:
+    """Fill in the cells that a member lacks from its nearest ages, less so the further they are."""
+    ages, result = local.space.ages, np.zeros(departure.shape)
+    for step, column in enumerate(departure.T):
+        if (known := np.isfinite(column)).any():
+            away = np.abs(ages[:, None] - ages[known]).min(axis=1)
+            nearest = np.interp(ages, ages[known], column[known])
+            result[:, step] = nearest * np.maximum(1 - away / _TAPER, 0)
+    return result

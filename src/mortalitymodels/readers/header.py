@@ -1,0 +1,258 @@
+"""Finding a table's header, which may have several rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, compress, islice, pairwise, takewhile
+from typing import NamedTuple
+
+from mortalitymodels._util.labels import PARSERS, parse_age, parse_year, year_within
+from mortalitymodels.data.tables.numerals import is_number, number
+from mortalitymodels.data.tables.records import Stacked, naming, text
+from mortalitymodels.data.tables.vocabulary import (
+    Heading,
+    heading,
+    headings,
+    may_be_age,
+    measure_named_in,
+    sex_of,
+)
+from mortalitymodels.data.tables.wide import axis_across, axis_of
+from mortalitymodels.errors import DataError
+
+# Tuples of text drop out of the garbage collector's rounds, which keeps reading linear.
+Row = tuple[int, tuple[object, ...]]
+
+# The header must be among this many rows that are not empty.
+HEAD_ROWS = 100
+MOST_COLUMNS = 20_000
+# A header has at most so many rows above or below its main one.
+_MOST_LEVELS = 3
+
+
+class Header(NamedTuple):
+    """The main row of a header, and whether it plainly gives both the ages and the years."""
+
+    at: int
+    has_both_axes: bool
+
+
+def find_header(rows: list[Row], mapping: Mapping[str, str] | None) -> Header | None:
+    plain = _with_both_axes(rows, mapping)
+    ages = _over_ages(rows, plain, mapping)
+    # Small counts beside an age look like a row of ages, so a header of ages alone comes first.
+    if plain is not None and (ages is None or not _is_data(rows[plain][1], mapping)):
+        return Header(plain, True)
+    return None if ages is None else Header(ages, False)
+
+
+def no_header(name: str, first_line: str) -> DataError:
+    if not first_line:
+        return DataError(f"{name} is empty.")
+    return DataError(
+        f"{name}: found no header with data under it. A long table needs columns for age and "
+        "year, and a wide one years or ages across the top. If they go by other names, give "
+        f"{naming('age', 'year')}. It begins {first_line[:80]!r}."
+    )
+
+
+def _with_both_axes(rows: list[Row], mapping: Mapping[str, str] | None) -> int | None:
+    """The first row that names age and year, or lists one of them, and has data just below."""
+    for at, (_, names) in enumerate(rows):
+        below = [cells for _, cells in rows[at + 1 : at + 6]]
+        if len(names) > MOST_COLUMNS or not below:
+            continue
+        roles = roles_among(names, mapping)
+        if _is_title(below, roles, mapping):
+            continue
+        if {"age", "year"} <= roles:
+            if any(sum(map(is_datum, cells)) >= 2 for cells in below):
+                return at
+        elif across := axis_across(names, roles):
+            down = PARSERS["year" if across == "age" else "age"]
+            for cells in below:
+                labelled = any(down(text(cell)) for cell in cells)
+                if labelled and len(cells) >= max(2, len(names) / 2) and any(map(is_number, cells)):
+                    return at
+    return None
+
+
+def roles_among(names: Sequence[object], mapping: Mapping[str, str] | None) -> set[str]:
+    return {found.role for found in headings(names, mapping) if found}
+
+
+def _is_title(
+    below: list[tuple[object, ...]], roles: set[str], mapping: Mapping[str, str] | None
+) -> bool:
+    """Whether a better header comes before any data does."""
+    for cells in below:
+        if len(cells) > MOST_COLUMNS:
+            break
+        named = roles_among(cells, mapping)
+        if {"age", "year"} <= named and (len(named) > len(roles) or not roles >= {"age", "year"}):
+            return True
+        if sum(map(is_datum, cells)) >= 2:
+            break
+    return False
+
+
+def _over_ages(
+    rows: list[Row], before: int | None, mapping: Mapping[str, str] | None
+) -> int | None:
+    """The first row of words that stands over numbers and a column of ages."""
+    for at, (_, names) in enumerate(rows[:before]):
+        if len(names) > MOST_COLUMNS or any(map(_is_count, names)):
+            continue
+        below = [cells for _, cells in rows[at + 1 :]]
+        numeric = [any(map(is_number, cells)) for cells in below]
+        if not any(numeric[: 1 + _MOST_LEVELS]):
+            continue
+        found = headings(names, mapping)
+        # The first rows may be totals, or have a label that is not understood.
+        for data in compress(below, numeric):
+            if len(data) / 2 <= len(names) <= len(data) + 2 and _heads(
+                names, found, data, numeric[0]
+            ):
+                return at
+            if any(axis_of(cell) == "age" and not is_number(cell) for cell in data):
+                break
+    return None
+
+
+def _heads(
+    names: Sequence[object], found: list[Heading | None], data: Sequence[object], adjoins: bool
+) -> bool:
+    """Whether names fit a row of data: one is over an age, and a later one tells of the values."""
+    if sum(axis_of(cell) == "age" and not is_number(cell) for cell in data) > 2:
+        return False  # That is a lower row of the header.
+    for j, (name, own, cell) in enumerate(zip(names, found, data, strict=False)):
+        is_worded = axis_of(cell) == "age" and not is_number(cell)
+        is_age = (
+            own.role == "age" if own else is_worded or may_be_age(name) or not (j or text(name))
+        )
+        if not is_age or axis_of(cell) != "age":
+            continue
+        for other, role, value in islice(zip(names, found, data, strict=False), j + 1, None):
+            tells = role or sex_of(other) or measure_named_in(other) or year_within(text(other))
+            # Any names will do, such as those of regions, right above "65 years" in a bare corner.
+            will_do = text(other) and is_worded and adjoins and not text(name)
+            if (tells or will_do) and (is_number(value) or not text(value)):
+                return True
+    return False
+
+
+def _is_data(cells: Sequence[object], mapping: Mapping[str, str] | None) -> bool:
+    """Whether a row that could be a header names no axis, and has no run of years or ages."""
+    years = [year.first for c in cells if axis_of(c) == "year" and (year := parse_year(text(c)))]
+    ages = [age.first for c in cells if axis_of(c) == "age" and (age := parse_age(text(c)))]
+    year_steps, age_steps = ([b - a for a, b in pairwise(axis)] for axis in (years, ages))
+    of_years = not ages and max(map(abs, year_steps), default=99) <= 10
+    of_ages = len(ages) > 2 and 2 * sum(step in (1, 4, 5) for step in age_steps) >= len(age_steps)
+    return not (of_years or of_ages or {"age", "year"} & roles_among(cells, mapping))
+
+
+def _is_count(cell: object) -> bool:
+    return is_number(cell) and axis_of(cell) != "year"
+
+
+def is_datum(cell: object) -> bool:
+    return is_number(cell) or any(parse(text(cell)) for parse in PARSERS.values()) or cell == "."
+
+
+def whole_header(
+    rows: list[Row], at: int, mapping: Mapping[str, str] | None
+) -> tuple[list[int], list[object]]:
+    """The rows of the header and the name of each column.
+
+    Rows below and above the main one belong to it as long as they help to tell its columns apart.
+    """
+    main = rows[at][1]
+    data = [cells for _, cells in rows[at + 1 : at + HEAD_ROWS] if any(map(is_number, cells))][:20]
+    width = max(map(len, [main, *data]))
+    found = headings(main, mapping) + [None] * (width - len(main))
+    is_key = [bool(h and h.role in ("age", "year", "sex")) for h in found]
+    first = next((j for j, name in enumerate(main) if text(name) and not is_key[j]), width)
+    filled = [[row[j] for row in data if j < len(row) and text(row[j])] for j in range(width)]
+    valued = [
+        j
+        for j in range(first, width)
+        if not is_key[j] and 2 * sum(map(_is_value, filled[j])) > len(filled[j])
+    ]
+
+    def level(row: int) -> list[str]:
+        return [text(cell) for cell in rows[row][1][:width]] + [""] * (width - len(rows[row][1]))
+
+    def told_apart(chosen: list[int]) -> int:
+        labels = _spread([level(row) for row in chosen])
+        return len({labels[j] for j in valued if any(labels[j])})
+
+    chosen, apart = [at], told_apart([at])
+    below = takewhile(
+        lambda row: not any(map(is_number, rows[row][1])),
+        range(at + 1, min(at + 1 + _MOST_LEVELS, len(rows))),
+    )
+    for row in (*below, *range(at - 1, max(at - 1 - _MOST_LEVELS, -1), -1)):
+        is_level = len({level(row)[j] for j in range(width)} - {""}) > 1
+        if apart < len(valued) and is_level and told_apart(sorted([*chosen, row])) > apart:
+            chosen = sorted([*chosen, row])
+            apart = told_apart(chosen)
+    if chosen == [at]:
+        return chosen, list(main)
+    levels = [level(row) for row in chosen]
+    names: list[object] = []
+    # A label that is centred over its block leaves the first columns of values without one.
+    while (
+        first > 1
+        and not text(main[first - 1])
+        and levels[-1][first - 1] in levels[-1][first:]
+        and levels[-1][first - 1]
+    ):
+        first -= 1
+        valued.append(first)
+    for j, labels in enumerate(_spread(levels)):
+        own = [row[j] for row in levels if row[j]]
+        key = next((x for x in own if (h := heading(x)) and h.role in ("age", "year", "sex")), None)
+        if j < first or is_key[j] or (filled[j] and j not in valued) or not own:
+            names.append(key or (own[-1] if own else ""))
+        elif (
+            found[j]
+            and not heading(" ".join(labels))
+            and main.count(main[j]) == 1
+            and {"age", "year"} <= roles_among(main, mapping)
+        ):
+            names.append(main[j])  # What stands with it is a unit or a remark.
+        else:
+            names.append(Stacked(labels))
+    return chosen, names
+
+
+def _is_value(cell: object) -> bool:
+    return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def _spread(levels: list[list[str]]) -> list[tuple[str, ...]]:
+    """Each column's labels, top first, where a label is written once for several columns."""
+    labels: list[tuple[str, ...]] = [(label,) for label in levels[-1]]
+    for level in levels[-2::-1]:
+        said = ["" if (h := heading(x)) and h.role in ("age", "year", "sex") else x for x in level]
+        # A block ends where the labels under it begin again. Its own may stand anywhere over it.
+        blocks: list[list[int]] = [[]]
+        seen: set[tuple[str, ...]] = set()
+        for j, lower in enumerate(labels):
+            if any(lower):
+                if lower in seen:
+                    blocks, seen = [*blocks, []], set()
+                blocks[-1].append(j)
+                seen.add(lower)
+        over = [{said[j] for j in block} - {""} for block in blocks]
+        spread = [said[j] for j in accumulate((j * bool(x) for j, x in enumerate(said)), max)]
+        if (
+            len(blocks) > 1
+            and all(len(one) == 1 for one in over)
+            and len(set(said) - {""}) <= len(blocks)
+        ):
+            for block, (label,) in zip(blocks, over, strict=True):
+                for j in block:
+                    spread[j] = label
+        labels = [(upper, *lower) for upper, lower in zip(spread, labels, strict=True)]
+    return labels

@@ -1,0 +1,139 @@
+"""StMoMo's and demography's data objects, and data frames, in .rda and .rds files."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortalitymodels import limits
+from mortalitymodels._util.remedies import Option
+from mortalitymodels.data.tables.frames import frame_table
+from mortalitymodels.data.tables.records import Options, Table, listed, objects, text
+from mortalitymodels.data.tables.vocabulary import sex_of
+from mortalitymodels.errors import DataError
+from mortalitymodels.grid import Array
+from mortalitymodels.readers.sources import Source
+from mortalitymodels.readers.workbook import Sheet, one_of
+
+
+def r_tables(source: Source, sheet: Sheet, options: Options) -> list[Table]:
+    """The one object of a file that can be mortality data, or that which `sheet` names."""
+    found = {name: each for name, each in _objects(source).items() if _is_data(each)}
+    if not found:
+        raise DataError(
+            f"{source.name} holds no StMoMoData, demogdata, data frame or labelled matrix."
+        )
+    if sheet is None and len(found) > 1:
+        raise DataError(
+            f"{source.name} holds the objects {listed(found)}. Choose with {Option('sheet', ...)}."
+        )
+    if isinstance(sheet, Mapping):
+        raise DataError(f"{Option('sheet', ...)} must name one object of {source.name}.")
+    name = one_of(list(found), sheet or 0, source.name, "object")
+    data, origin = found[name], f"{source.name}, object {name!r}" if name else source.name
+    if not isinstance(data, dict):
+        frame = data if isinstance(data, pd.DataFrame) else data.to_pandas()
+        return [frame_table(frame, options, origin)]
+    try:
+        frame = _stmomo(data) if "Dxt" in data else _demography(data, origin)
+    except DataError:
+        raise
+    except (KeyError, ValueError, TypeError, AttributeError, IndexError) as error:
+        raise DataError(f"{origin} lacks a part, or its parts differ in size: {error}") from None
+    table = frame_table(frame, options, origin)
+    return [replace(table, attrs={"name": _word(data, "label") or None})]
+
+
+def _objects(source: Source) -> dict[str, Any]:
+    try:
+        import rdata
+    except ImportError:
+        raise DataError(
+            f"{source.name} is an R file, which needs the package rdata: "
+            "pip install 'mortalitymodels[r]'."
+        ) from None
+    is_workspace, fields = source.content.startswith(b"RD"), 0
+
+    def counted(name: bytes, expand: Any) -> Any:
+        # R stores 1:n as three numbers, whatever n is.
+        def checked_first(state: Any) -> Any:
+            nonlocal fields
+            if name.startswith(b"compact"):
+                limits.check("fields", fields := fields + abs(state.value[0]), source.name)
+            return expand(state)
+
+        return checked_first
+
+    # rdata makes an object of each text, which begins with a mark of 4 bytes; a number has 8 bytes.
+    texts = len(re.findall(rb"\0[\0\4][\0\x40\x80]\x09", source.content[: 8 * limits.FIELDS + 8]))
+    limits.check("fields", max(texts, len(source.content) // 16), source.name)
+    expanders = {name: counted(name, f) for name, f in rdata.parser.DEFAULT_ALTREP_MAP.items()}
+    with warnings.catch_warnings():
+        # It warns of each R class that it has no Python class for, and gives the plain list.
+        warnings.filterwarnings("ignore", module="rdata")
+        try:
+            parsed = rdata.parser.parse_data(
+                source.content,
+                altrep_constructor_dict=expanders,
+                extension=".rda" if is_workspace else ".rds",
+            )
+            converted = rdata.conversion.convert(parsed)
+        except DataError:
+            raise
+        # A damaged file raises whatever the step that meets the damage does.
+        except Exception as error:
+            raise DataError(f"{source.name} is a damaged R file: {error!r}") from None
+    return (
+        {str(name): each for name, each in converted.items()} if is_workspace else {"": converted}
+    )
+
+
+def _is_data(data: object) -> bool:
+    if isinstance(data, dict):
+        return {"Dxt", "Ext"} <= set(data) or {"rate", "age", "year"} <= set(data)
+    return isinstance(data, pd.DataFrame) or (hasattr(data, "to_pandas") and np.ndim(data) == 2)  # type: ignore[arg-type]
+
+
+def _word(data: dict[str, Any], name: str) -> str:
+    return " ".join(text(word) for word in np.ravel(data.get(name, "")))
+
+
+def _stmomo(data: dict[str, Any]) -> pd.DataFrame:
+    exposure = "initial_exposure" if _word(data, "type") == "initial" else "exposure"
+    matrices = {"deaths": data["Dxt"], exposure: data["Ext"]}
+    return _long(matrices, data["ages"], data["years"], _word(data, "series"))
+
+
+def _demography(data: dict[str, Any], origin: str) -> pd.DataFrame:
+    if (kind := _word(data, "type")) != "mortality":
+        raise DataError(f"{origin} is of {kind or 'no stated type'}, and not of mortality.")
+    frames = []
+    for series, rates in data["rate"].items():
+        matrices = {"rate": rates} | ({"exposure": data["pop"][series]} if data.get("pop") else {})
+        frames.append(_long(matrices, data["age"], data["year"], str(series)))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _long(matrices: dict[str, Any], ages: Array, years: Array, series: str) -> pd.DataFrame:
+    limits.check("cells", len(ages) * len(years), "The grid of the R object")
+    labels = objects([text(age) for age in np.ravel(ages).tolist()])
+    first = next(iter(matrices.values()))
+    # The ages are bare numbers, and only the name of the last row says that it is open.
+    if hasattr(first, "indexes") and first.dims[0] in first.indexes:
+        last = str(first.indexes[first.dims[0]][-1])
+        labels[-1] = last if last == f"{labels[-1]}+" else labels[-1]
+    columns = {"age": labels.repeat(len(years)), "year": np.tile(years, len(labels))}
+    for role, matrix in matrices.items():
+        if np.shape(matrix) != (len(ages), len(years)):
+            raise ValueError(f"the {role} is {np.shape(matrix)}, not ages by years")
+        cells: Array = np.ma.filled(np.ma.asarray(matrix, dtype=float), np.nan).ravel()
+        # R writes the rate of deaths without exposure as Inf.
+        columns[role] = np.where(np.isposinf(cells), np.nan, cells)
+    frame = pd.DataFrame(columns)
+    return frame.assign(**{"sex" if sex_of(series) else "group": series}) if series else frame
