@@ -26,7 +26,7 @@ _FATAL_CHECKS = ("life expectancy", "trend", "age pattern", "oldest ages", "samp
 # The default structural members see this many years, and need the second number of ordinary ones.
 RECENT_YEARS, _FEWEST_YEARS = 25, 10
 _CLIPPED_COHORTS = 3
-# Their trends give way to the local one with this half-life, in years. They are followed for three.
+# Their trends give way to the local one with this half-life in years, and end after three.
 TREND_HALF_LIFE = 10.0
 _SMOOTHING_YEARS_OF_AGE = 4.0
 # Above the ages that a member was fitted to, its departure dies away over this many years of age.

@@ -184,7 +184,7 @@ class EnsembleResults(_Fitted[M], LifeMeasures):
         return pd.DataFrame(columns, cells).reset_index()
 
     def export(self, path: FilePath) -> None:
-        """Write `to_frame` to a ".csv" file, or with the members and choices to an ".xlsx" one.
+        """Write `to_frame` to a ".csv" file, or with what was chosen to an ".xlsx" one.
 
         Examples
         --------
@@ -194,8 +194,9 @@ class EnsembleResults(_Fitted[M], LifeMeasures):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     res.export(pathlib.Path(folder, "fitted.csv"))
         """
-        tables = {"fitted": self.to_frame(), "members": self.members.reset_index()}
-        write_tables(path, tables, {"Model": NAME, **self._fit.facts()}, self._choices())
+        write_tables(
+            path, {"fitted": self.to_frame()}, {"Model": NAME, **self._fit.facts()}, self._choices()
+        )
 
     def forecast(
         self,
