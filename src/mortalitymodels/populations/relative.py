@@ -1,0 +1,603 @@
+"""`Relative`: a small population, such as a pension scheme, rated against a large one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+import pandas as pd
+
+from mortalitymodels import plotting
+from mortalitymodels._util import reprs
+from mortalitymodels._util.arguments import Seed, normal_margin, positive_number, read_flag, read_years, whole_number
+from mortalitymodels._util.export import FilePath, is_workbook, write_tables
+from mortalitymodels._util.parallel import task_seeds
+from mortalitymodels._util.text import listing, span
+from mortalitymodels._util.year_weights import read_year_weights, weights_by_year
+from mortalitymodels.actuarial import LifeMeasures, LifeRates
+from mortalitymodels.data import MortalityData, Populations, as_data, surface_of
+from mortalitymodels.data.surface import MaybeNone
+from mortalitymodels.errors import ConvergenceWarning, SpecificationError, warn
+from mortalitymodels.gapc.model import caller_variables
+from mortalitymodels.grid import Array, Key, key_index, key_text
+from mortalitymodels.populations.relative_paths import RatedPaths, middles
+from mortalitymodels.populations.relative_rating import Experience, Posterior, rate
+from mortalitymodels.populations.relative_reference import in_groups, references_for
+from mortalitymodels.populations.relative_tables import actual_expected, age_bands, doubts
+from mortalitymodels.projection import Finding, Forecast, History, Simulation
+from mortalitymodels.projection.checks import announce, worded
+from mortalitymodels.projection.populations import JointForecast, JointSimulation
+from mortalitymodels.saving import archive
+from mortalitymodels.saving.data import read_data, write_data
+from mortalitymodels.terms import Terms, as_structure, terms_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+    from mortalitymodels.plotting.style import AxesGrid
+
+
+@dataclass(frozen=True, eq=False)
+class Rating:
+    """What a `Relative` was given."""
+
+    data: MortalityData | Populations
+    reference: Any
+    terms: Terms | None
+    shape: bool
+    spread: float
+    year_weights: dict[int, float]
+
+    @property
+    def members(self) -> dict[Key | None, MortalityData]:
+        return {**self.data} if isinstance(self.data, Populations) else {None: self.data}
+
+    @cached_property
+    def experience(self) -> Experience:
+        surface = surface_of(self.data)
+        grid = surface.grid
+        years = np.arange(grid.years[0], grid.years[-1] + grid.year_width)
+        references = references_for(self.reference, self.members, years)
+        weights = weights_by_year(self.year_weights, grid)
+        experience = Experience(surface, references, self.terms, self.shape, weights)
+        projected = np.unique(np.concatenate([each.projected for each in references]))
+        if len(projected := np.intersect1d(projected, grid.years[experience.used.any(axis=0)])):
+            experience.warnings.append(
+                f"The reference's data ends before {span(projected)}, so its forecast stands in. "
+                "Whatever happened to the nation then, a pandemic too, is put down to the scheme."
+            )
+        if {surface.sex, *(each.sex for each in references)} == {"male", "female"} and surface.sex:
+            experience.warnings.append(
+                f"The scheme is {surface.sex} and its reference is not. Are they swapped?"
+            )
+        return experience
+
+    def history(self, posterior: Posterior, position: int) -> History:
+        """One population's fitted and crude rates, on the ages of its reference."""
+        reference = self.experience.references[position]
+        key, data = list(self.members.items())[position]
+        grid, own = reference.grid, surface_of(data).in_lives()
+        design = self.experience.columns_for(position, middles(grid), grid.years)
+        observed, exposure = np.full(grid.shape, np.nan), np.zeros(grid.shape)
+        if own.grid.year_width == 1:
+            own = own.over_years(grid.years)
+            _, here, there = np.intersect1d(grid.ages, own.grid.ages, return_indices=True)
+            alike = grid.age_widths[here] == own.grid.age_widths[there]
+            observed[here[alike]] = own.rates[there[alike]]
+            exposure[here[alike]] = own.columns["exposure"][there[alike]]
+        title = own.title if key is None else ", ".join(filter(None, [own.name, key_text(key)]))
+        fitted = reference.rates * np.exp(design @ posterior.mean)
+        return History(grid, fitted, observed, exposure, own.sex or reference.sex, title)
+
+
+class Relative(reprs.Described):
+    """A scheme's mortality as a ratio to a reference, which lends it its trend.
+
+    ``log m = log reference + level + shape(age) + rating factors``. Each part is shrunk towards
+    zero by its credibility, so a scheme with few deaths stays near its reference.
+
+    Parameters
+    ----------
+    data : MortalityData or Populations
+        The scheme's deaths and exposures, by lives or by amounts.
+    reference
+        Any fitted model, or a `MortalityTable`. For a scheme of both sexes, a fit of both or a
+        mapping by sex. Against plain data a scheme can be rated, but not forecast.
+    formula : str, optional
+        Rating factors, such as ``"C(band) + C(sex)"``: traits of the `Populations`, or covariates.
+    shape : bool
+        Whether the ratio may vary smoothly with age.
+    spread : float
+        How far schemes are thought to differ before any data is seen: the prior standard deviation
+        of the log level, and of each factor's effect. The default is worth 16 deaths.
+    exclude_years, year_weights
+        Years of the scheme to leave out, and weights from 0 to 1 for others.
+
+    Attributes
+    ----------
+    data, reference
+        As given.
+
+    Examples
+    --------
+    >>> nation = mm.GAPC("LC", mm.datasets.denmark("male").select(ages=(60, 89))).fit()
+    >>> lives = mm.datasets.denmark("male").select(ages=(60, 89), years=(2003, 2012))
+    >>> scheme = mm.MortalityData.from_matrices(0.008 * lives.deaths, 0.01 * lives.exposure)
+    >>> round(mm.Relative(scheme, nation).fit().level, 2)
+    0.8
+    """
+
+    def __init__(
+        self,
+        data: MortalityData | Populations | pd.DataFrame,
+        reference: object,
+        formula: str | None = None,
+        *,
+        shape: bool = True,
+        spread: float = 0.25,
+        exclude_years: int | Iterable[int] | None = None,
+        year_weights: Mapping[int, float] | None = None,
+    ) -> None:
+        scheme = data if isinstance(data, Populations) else as_data(data)
+        weights = read_year_weights(year_weights)
+        weights |= dict.fromkeys(read_years(exclude_years, surface_of(scheme).grid), 0.0)
+        shape, spread = read_flag("shape", shape), positive_number("spread", spread)
+        self._hold(Rating(scheme, reference, _read_formula(formula), shape, spread, weights))
+        for text in self._rating.experience.warnings:
+            warn(text)
+
+    def _hold(self, rating: Rating) -> None:
+        self._rating, self.data, self.reference = rating, rating.data, rating.reference
+
+    def fit(self) -> RelativeResults:
+        """Estimate the ratio. It warns if that is implausible, or is not steady over the years.
+
+        Examples
+        --------
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> mm.Relative(men, mm.datasets.denmark("total")).fit().status
+        'converged'
+        """
+        posterior = rate(self._rating.experience, self._rating.spread)
+        announce(_findings(self._rating, posterior))
+        return RelativeResults(self._rating, posterior)
+
+    def _describe(self) -> tuple[str, dict[str, object], list[str]]:
+        return "Relative", _facts(self._rating), self._rating.experience.warnings
+
+
+def _read_formula(formula: str | None) -> Terms | None:
+    if formula is None:
+        return None
+    left, _, right = formula.rpartition("~") if isinstance(formula, str) else ("?", "", "")
+    if left.strip() not in ("", "deaths"):
+        raise SpecificationError(
+            f"The formula names rating factors, as in 'C(band) + C(sex)', not {formula!r:.60}."
+        )
+    # The level is always there, so a factor is coded against it.
+    terms = terms_of(as_structure(f"~ {right} + 1", caller_variables()))
+    return replace(terms, formula=right.strip())
+
+
+def _findings(rating: Rating, posterior: Posterior) -> list[Finding]:
+    found = doubts(rating.experience, posterior)
+    if not posterior.converged:
+        text, remedy = "The rating did not converge.", "Use fewer factors, or a smaller spread."
+        found.append(Finding("fit", "warning", text, ConvergenceWarning, remedy))
+    return found
+
+
+def _facts(rating: Rating) -> dict[str, object]:
+    experience, surface = rating.experience, surface_of(rating.data)
+    grid = surface.grid
+    facts: dict[str, object] = {
+        "Scheme": surface.title or "unnamed",
+        "Reference": listing(dict.fromkeys(each.name for each in experience.references)),
+        "Ages": span(grid.ages, grid.age_widths),
+        "Years": span(grid.years, grid.year_width),
+        "Counted by": "lives" if surface.dispersion is None else "amounts",
+    }
+    return facts | ({"Factors": rating.terms.formula} if rating.terms else {})
+
+
+class RelativeResults(LifeMeasures, reprs.Described):
+    """A rated scheme. Made by ``Relative(...).fit()``.
+
+    Its rates cover all the ages of the reference. For a scheme of several populations,
+    ``results[key]`` is one of them, with the life tables and the ordinary forecast of its own.
+
+    Attributes
+    ----------
+    model : Relative
+        The model, with its `data` and `reference`.
+    status : str
+        "converged" for a sound fit.
+    converged : bool
+    last_year : int
+        The scheme's last year, from which a forecast's steps count.
+    level : float
+        The whole scheme's mortality as a share of its reference's, after shrinking.
+    credibility : float
+        The weight, from 0 to 1, that the level gives to the scheme's own deaths.
+    scale : float
+        The variance of the deaths over what it should be: 1, unless it is clearly more, as with
+        duplicate records or a reference that fits ill. All limits allow for it.
+    params, bse : Series
+        The logarithms of the level and of the factors' effects, and their standard errors.
+
+    Examples
+    --------
+    >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+    >>> mm.Relative(men, mm.datasets.denmark("total")).fit().params.index.tolist()
+    ['level']
+    """
+
+    def __init__(self, rating: Rating, posterior: Posterior, position: int | None = None) -> None:
+        self._rating, self._posterior = rating, posterior
+        self._position = position if isinstance(rating.data, Populations) else 0
+        self.model = object.__new__(Relative)
+        self.model._hold(rating)
+        self.converged = posterior.converged
+        self.status = "converged" if posterior.converged else "not converged"
+        self.last_year = int(rating.experience.references[0].grid.years[-1])
+        self.level, self.scale = float(np.exp(posterior.mean[0])), posterior.scale
+        self.credibility = float(1 - posterior.covariance[0, 0] / rating.spread**2)
+        labels = rating.experience.labels
+        self.params = pd.Series(posterior.mean[: len(labels)], labels)
+        self.bse = pd.Series(np.sqrt(np.diag(posterior.covariance))[: len(labels)], labels)
+
+    def __getitem__(self, key: Key) -> RelativeResults:
+        keys = list(self._rating.members)
+        if key not in keys or self._position is not None:
+            held = "one" if self._position is not None else listing(map(repr, keys))
+            raise KeyError(f"There is no population {key!r}: these results hold {held}.")
+        return RelativeResults(self._rating, self._posterior, keys.index(key))
+
+    __iter__ = None  # or Python would iterate by indexing with 0, 1, ...
+
+    @property
+    def _positions(self) -> list[int]:
+        return list(range(len(self._rating.members))) if self._position is None else [self._position]
+
+    def _by_population(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        if self._position is not None:
+            return tables[0]
+        whole, keys = pd.concat(tables), key_index(self._rating.experience.grid.populations)
+        keys = keys.repeat([len(table) for table in tables])
+        return whole.set_axis(pd.MultiIndex.from_arrays([keys, whole.index]))
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """The fitted central rates, at the reference's ages in the scheme's years.
+
+        Examples
+        --------
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> mm.Relative(men, mm.datasets.denmark("total")).fit().rates.shape
+        (30, 3)
+        """
+        histories = [self._rating.history(self._posterior, k) for k in self._positions]
+        return self._by_population([each.grid.frame(each.fitted) for each in histories])
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The lower and upper limits of `params`, at level 1 - `alpha`.
+
+        Examples
+        --------
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> mm.Relative(men, mm.datasets.denmark("total")).fit().conf_int().columns.tolist()
+        ['lower', 'upper']
+        """
+        margin = normal_margin(alpha) * self.bse
+        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+
+    def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The fitted `ratio` to the reference by age, in the last year, with limits at 1 - `alpha`.
+
+        Examples
+        --------
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> round(float(mm.Relative(men, mm.datasets.denmark("total")).fit().ratios().loc[65, "ratio"]), 1)
+        1.2
+        """
+        experience, posterior, tables = self._rating.experience, self._posterior, []
+        for position in self._positions:
+            grid = experience.references[position].grid
+            design = experience.columns_for(position, middles(grid), grid.years[-1:])[:, 0]
+            error = np.sqrt(((design @ posterior.covariance) * design).sum(axis=1))
+            logs = (design @ posterior.mean)[:, None] + np.outer(normal_margin(alpha) * error, [0, -1, 1])
+            ages = pd.Index(grid.ages, name="age")
+            tables.append(pd.DataFrame(np.exp(logs), ages, ["ratio", "lower", "upper"]))
+        return self._by_population(tables)
+
+    def actual_expected(
+        self,
+        by: str | Sequence[str] | None = None,
+        *,
+        bands: int | Sequence[int] = 5,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Actual deaths over those that the reference expects, before any shrinking.
+
+        Parameters
+        ----------
+        by
+            "age", "year", "population", a trait or a covariate, or a list of these. By default
+            there is one row, for the whole.
+        bands
+            The width of the age bands, or the ages at which they start.
+        alpha
+            One less the level of the limits. They are exact for a Poisson count, and wider for
+            amounts or a `scale` above 1.
+
+        Returns
+        -------
+        DataFrame
+            `actual`, `expected`, their `ratio` with its `lower` and `upper` limits, and the ratio
+            that is `fitted`.
+
+        Examples
+        --------
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> mm.Relative(men, mm.datasets.denmark("total")).fit().actual_expected("age", bands=10).index.tolist()
+        ['60-69', '70-79', '80-89']
+        """
+        experience = self._rating.experience
+        cells = np.isin(experience.rows // len(experience.grid.ages), self._positions)
+        names = [] if by is None else list(by) if isinstance(by, list | tuple) else [str(by)]
+        return actual_expected(experience, self._posterior, cells, names, bands, alpha)
+
+    def _paths(self, steps: int, options: Mapping[str, Any], simulated: bool) -> list[RatedPaths]:
+        rating, posterior, steps = self._rating, self._posterior, whole_number("steps", steps)
+        found = []
+        for position in self._positions:
+            history = rating.history(posterior, position)
+            paths = RatedPaths(rating.experience, posterior, position, history, steps, options)
+            paths.findings = _findings(rating, posterior) + [
+                # Paths are for capital, which without trend risk is far too low.
+                each._replace(level="warning") if simulated and each.check == "trend risk" else each
+                for each in paths.findings
+            ]
+            found.append(paths)
+        return found
+
+    def forecast(self, steps: int, **options: Any) -> Forecast | MaybeNone:
+        """The reference's forecast times the ratio, for `steps` years after the scheme's last.
+
+        The intervals hold the reference's uncertainty and the error of the ratio. `options` are
+        those of the reference's ``forecast``; its `exog` may also give a covariate of the formula.
+        For several populations the result is a mapping to each one's forecast.
+
+        Examples
+        --------
+        >>> nation = mm.GAPC("LC", mm.datasets.denmark("total").select(ages=(60, 89))).fit()
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> mm.Relative(men, nation).fit().forecast(10).rates.shape
+        (30, 10)
+        """
+        paths, data = self._paths(steps, options, False), self._rating.data
+        if self._position is None and isinstance(data, Populations):
+            return JointForecast(dict(zip(data, paths, strict=True)), data.by)
+        return Forecast(paths[0])
+
+    def simulate(self, steps: int, paths: int = 1000, seed: Seed = None, **options: Any) -> Simulation | MaybeNone:
+        """`paths` futures, each a path of the reference times its own draw of the ratio.
+
+        The other arguments are those of `forecast`. The same `seed` gives the same paths.
+
+        Examples
+        --------
+        >>> nation = mm.GAPC("LC", mm.datasets.denmark("total").select(ages=(60, 89))).fit()
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> mm.Relative(men, nation).fit().simulate(10, paths=5, seed=1).rates.shape
+        (5, 30, 10)
+        """
+        (shared,), data = task_seeds(seed, 1), self._rating.data
+        samples = [each.sample(paths, shared) for each in self._paths(steps, options, True)]
+        if self._position is None and isinstance(data, Populations):
+            return JointSimulation(dict(zip(data, samples, strict=True)), data.by)
+        return Simulation(samples[0])
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        effects = np.exp(pd.concat([self.params.rename("ratio"), self.conf_int(alpha)], axis=1))
+        groups = ["age", "year", *["population"] * (self._position is None)]
+        tables = {f"by {by}": self.actual_expected(by, alpha=alpha) for by in groups}
+        return {"rating": pd.DataFrame(effects).rename_axis("term"), **tables}
+
+    def summary(self, *, alpha: float = 0.05) -> Summary:
+        """The level and the factors as ratios, and actual over expected by age and by year.
+
+        Examples
+        --------
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> "Credibility" in str(mm.Relative(men, mm.datasets.denmark("total")).fit().summary())
+        True
+        """
+        title, facts, notes = self._describe()
+        shown = {}
+        for name, table in self._tables(alpha).items():
+            text = table.map("{:.3f}".format)
+            for total in {"actual", "expected"} & set(table):
+                text[total] = table[total].map("{:,.0f}".format)
+            heading = "Fitted ratios" if name == "rating" else f"Actual over expected, {name}"
+            shown[heading] = text.set_axis(pd.Index(map(key_text, table.index), name=table.index.name))
+        return reprs.summary(title, facts, shown, [*notes, f"The limits are at {100 * (1 - alpha):g}%."])
+
+    @overload
+    def plot(self, kind: Literal["all"] = ..., *, axes: AxesGrid | None = ...) -> Figure: ...
+    @overload
+    def plot(self, kind: Literal["age", "year"], *, ax: Axes | None = ...) -> Axes: ...
+    def plot(self, kind: str = "all", *, ax: Axes | None = None, axes: AxesGrid | None = None) -> object:
+        """Draw actual over expected with 95% limits, and the fit: by "age", by "year", or "all".
+
+        Examples
+        --------
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> mm.Relative(men, mm.datasets.denmark("total")).fit().plot("age").get_ylabel()
+        'Ratio to the reference'
+        """
+        return plotting.one_or_all(self._draw, ("age", "year"), kind, ax, axes, self._describe()[0])
+
+    def _draw(self, kind: str, ax: Axes | None) -> Axes:
+        ax, experience = plotting.panel(ax), self._rating.experience
+        table, grid = self.actual_expected(kind), experience.grid
+        cells = np.isin(experience.rows // len(grid.ages), self._positions)
+        ages, places = experience.middles[experience.rows[cells]], table.index.to_numpy()
+        if kind == "age":  # at the mean age of each band's expected deaths
+            bands = age_bands(grid.row_ages, 5)[experience.rows[cells]]
+            totals = np.bincount(bands, experience.expected[cells])
+            places = np.bincount(bands, experience.expected[cells] * ages)[totals > 0] / totals[totals > 0]
+        ax.axhline(1, color=plotting.GREY, linewidth=0.8)
+        colour = plotting.COLOURS[0]
+        if kind == "age" and self._position is not None:
+            curve = self.ratios().loc[ages.min() : ages.max()]
+            plotting.band(curve["ratio"], curve["lower"], curve["upper"], ax=ax, label="Fitted")
+        else:
+            ax.plot(places, table["fitted"], color=colour, label="Fitted")
+        errors = [table["ratio"] - table["lower"], table["upper"] - table["ratio"]]
+        ax.errorbar(places, table["ratio"], errors, fmt="o", color="black", ms=4, lw=1, label="Actual over expected")
+        # A band with a handful of deaths has limits that would flatten the rest.
+        ax.set_ylim(top=min(ax.get_ylim()[1], 1.6 * max(table["upper"].median(), 1)))
+        return plotting.finish(ax, pd.Index(places, name=kind), ylabel="Ratio to the reference")
+
+    def export(self, path: FilePath, *, alpha: float = 0.05) -> None:
+        """Write `ratios` to a ".csv" file; or those and the tables of `summary` to an ".xlsx".
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     mm.Relative(men, mm.datasets.denmark("total")).fit().export(pathlib.Path(folder, "rating.csv"))
+        """
+        tables = {"ratios": self.ratios(alpha)} | (self._tables(alpha) if is_workbook(path) else {})
+        flat = {name: table.reset_index() for name, table in tables.items()}
+        for table in flat.values():
+            if "population" in table:
+                table["population"] = table["population"].map(key_text)
+        write_tables(path, flat, *self._describe()[1:])
+
+    def save(self, path: FilePath) -> None:
+        """Write the rating, with its scheme and its reference, for `mortalitymodels.load`.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     mm.Relative(men, mm.datasets.denmark("total")).fit().save(pathlib.Path(folder, "scheme.mm"))
+        """
+        given = self._rating.reference
+        held = iter([each for each in _sources(given) if not isinstance(each, MortalityData)])
+        archive.save(path, self._state(), lambda tree: restore(tree, lambda _: next(held)))
+
+    def _state(self) -> archive.Tree:
+        rating, posterior = self._rating, self._posterior
+        surface, given = surface_of(rating.data), rating.reference
+        return {
+            "model": {
+                "class": "Relative",
+                "terms": rating.terms and rating.terms.to_dict(surface.grid, surface.columns),
+                "shape": rating.shape,
+                "spread": rating.spread,
+                "year_weights": {str(year): weight for year, weight in rating.year_weights.items()},
+            },
+            "data": write_data(rating.data),
+            "reference_keys": list(given) if _is_collection(given) else None,
+            "references": [
+                {"data": write_data(each)} if isinstance(each, MortalityData) else archive.state_of(each)
+                for each in _sources(given)
+            ],
+            "fit": {**vars(posterior), "population": self._position},
+        }
+
+    def _life_surface(self) -> LifeRates:
+        if self._position is None:
+            raise SpecificationError(
+                "These results hold several populations. Pick one, as in "
+                f"results[{next(iter(self._rating.members))!r}]."
+            )
+        history = self._rating.history(self._posterior, self._position)
+        return history.grid, history.fitted, history.sex
+
+    def _last_data_year(self) -> int | None:
+        return self.last_year
+
+    def _describe(self) -> tuple[str, dict[str, object], list[str]]:
+        rating, whole = self._rating, self.actual_expected().iloc[0]
+        low, high = np.exp(self.conf_int().iloc[0])
+        facts = _facts(rating) | {
+            "Actual": f"{whole['actual']:,.0f}",
+            "Expected": f"{whole['expected']:,.1f}",
+            "Level": f"{self.level:.3f} ({low:.3f}-{high:.3f})",
+            "Credibility": f"{self.credibility:.3f}",
+        }
+        notes = [worded(f) for f in _findings(rating, self._posterior) if f.level != "ok"]
+        if self.scale > 1:
+            notes.append(f"The deaths vary {self.scale:.1f} times as much as chance explains, and the limits allow for it.")
+        title = "Relative mortality"
+        if self._position is not None and isinstance(rating.data, Populations):
+            title += f" of {rating.experience.whose(self._position)}"
+            notes.append("The level and the factors are those of the whole scheme.")
+        return title, facts, [*rating.experience.warnings, *notes]
+
+
+def _is_collection(reference: object) -> bool:
+    """A mapping of separate references, as opposed to one joint fit."""
+    return isinstance(reference, Mapping) and not hasattr(reference, "forecast")
+
+
+def _sources(reference: Any) -> list[Any]:
+    return list(reference.values()) if _is_collection(reference) else [reference]
+
+
+def restore(tree: archive.Tree, nested: Any) -> RelativeResults:
+    """The reverse of saving. `nested` rebuilds a reference."""
+    model, fit, keys = tree["model"], tree["fit"], tree["reference_keys"]
+    sources = [nested(each) if "model" in each else read_data(each["data"]) for each in tree["references"]]
+    if keys is not None:
+        keys = [tuple(key) if isinstance(key, list) else key for key in keys]
+    rating = Rating(
+        read_data(tree["data"]),
+        sources[0] if keys is None else dict(zip(keys, sources, strict=True)),
+        model["terms"] and Terms.from_dict(model["terms"]),
+        read_flag("shape", model["shape"]),
+        positive_number("spread", model["spread"]),
+        read_year_weights(model["year_weights"]),
+    )
+    size, position = rating.experience.design.shape[1], fit["population"]
+    posterior = Posterior(
+        archive.expect_array(fit["mean"], (size,), "the parameters"),
+        archive.expect_array(fit["covariance"], (size, size), "their covariance"),
+        positive_number("scale", fit["scale"]),
+        read_flag("converged", fit["converged"]),
+    )
+    if not np.isfinite(posterior.draw(np.random.default_rng(0), 1)).all():
+        raise ValueError("its parameters are not finite")
+    if position is not None:
+        whole_number("The population", position, 0, len(rating.members) - 1)
+    return RelativeResults(rating, posterior, position)
+
+
+def _parts(results: RelativeResults) -> tuple[Rating, Posterior]:
+    return results._rating, results._posterior
+
+
+def scheme_rates(results: RelativeResults, national: Array, rng: np.random.Generator) -> Array:
+    """Next year's rates in the scheme's age groups, from its reference's and a draw of the ratio."""
+    rating, posterior = _parts(results)
+    experience = rating.experience
+    rates, ages = in_groups(national[:, None], experience.references[0].grid, experience.grid)
+    design = experience.columns_for(0, ages, experience.grid.years[-1:])[:, 0]
+    return rates[:, 0] * np.exp(design @ posterior.draw(rng, 1)[0])
+
+
+def rerated(results: RelativeResults, data: MortalityData, reference: object) -> RelativeResults:
+    """The same model on later data and a refitted reference, in silence."""
+    rating = replace(_parts(results)[0], data=data, reference=reference)
+    return RelativeResults(rating, rate(rating.experience, rating.spread))

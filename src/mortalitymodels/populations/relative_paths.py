@@ -1,0 +1,152 @@
+"""A scheme's future: each path of its reference, times a draw of the ratio."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mortalitymodels._util.arguments import Seed
+from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels.actuarial import MortalityTable
+from mortalitymodels.grid import Array, Grid
+from mortalitymodels.populations.relative_rating import Experience, Posterior
+from mortalitymodels.projection import Finding, History, RatePaths, Sample
+from mortalitymodels.projection.checks import check
+from mortalitymodels.projection.paths import EVERY_AGE
+
+
+def middles(grid: Grid) -> Array:
+    """The age that stands for each group. Deaths in an open one come soon."""
+    return grid.ages + (np.where(np.isinf(grid.age_widths), 3, grid.age_widths) - 1) / 2
+
+
+class RatedPaths(RatePaths):
+    """The population at one `position` of a scheme, on the ages of its reference.
+
+    The reference's own data may end before or after the scheme's, so the scheme's years are looked
+    up in one row of the reference's past and future.
+    """
+
+    own_trend = False
+
+    def __init__(
+        self,
+        experience: Experience,
+        posterior: Posterior,
+        position: int,
+        history: History,
+        steps: int,
+        options: Mapping[str, Any],
+    ) -> None:
+        reference, options = experience.references[position], dict(options)
+        own = {} if experience.terms is None else experience.terms.variables
+        exog = options.get("exog")
+        if isinstance(exog, Mapping):
+            options["exog"] = {name: v for name, v in exog.items() if name not in own} or None
+            exog = {name: values for name, values in exog.items() if name in own}
+        options = {name: value for name, value in options.items() if value is not None}
+        self.model = model = reference.future(steps, options)
+        self.posterior, self.is_table = posterior, isinstance(reference.source, MortalityTable)
+        if not np.array_equal(model.grid.ages, history.grid.ages):  # it is centred on a table
+            history = _on_ages(history, model.grid)
+        self.years = np.append(history.grid.years, history.grid.future(steps).years)
+        mapped = exog if isinstance(exog, Mapping) else None
+        self.design = experience.columns_for(position, middles(model.grid), self.years, mapped)
+        self.ahead = slice(len(history.grid.years), None)
+        mean = posterior.mean[None]
+        centre = self.scaled(model.past(slice(None))[None], model.centre[None], mean, self.ahead)
+        super().__init__(f"Relative to {reference.name}", history, centre[0])
+        self.sources = (*model.sources, "ratio")
+        self.notes += model.notes
+        # A shock is the nation's too, so it is for the reference to allow for, and to warn of.
+        self.year_weights = np.full(len(history.grid.years), np.nextafter(1, 0))
+        self.findings += _of_table(reference.source) if self.is_table else _passed_on(model)
+
+    def scaled(self, past: Array, future: Array, theta: Array, columns: slice) -> Array:
+        """(paths, ages, `columns` of `years`), from the reference's past and future rates."""
+        known, wanted = self.model.history.grid.years, self.years[columns]
+        rates = np.full((len(future), future.shape[1], len(wanted)), np.nan)
+        for years, values in ((known, past), (self.model.grid.years, future)):
+            _, here, there = np.intersect1d(wanted, years, return_indices=True)
+            rates[..., here] = values[..., there]
+        return rates * np.exp(np.tensordot(theta, self.design[:, columns], (1, 2)))
+
+    def sample(self, count: int, seed: Seed) -> Sample:
+        return _RatedSample(self, count, seed)
+
+    def jump_off(self) -> Array:
+        with np.errstate(invalid="ignore"):
+            first = self.centre[:, 0]
+            ordinary = self.model.jump_off() / self.model.centre[:, 0] * first
+        return ordinary if self.model.grid.years[0] == self.grid.years[0] else super().jump_off()
+
+    def facts(self) -> dict[str, object]:
+        return {"Level": float(np.exp(self.posterior.mean[0])), **self.model.facts()}
+
+
+class _RatedSample(Sample):
+    """With one seed, the populations of a scheme share the reference's paths and the parameters."""
+
+    source: RatedPaths
+
+    def __init__(self, source: RatedPaths, count: int, seed: Seed) -> None:
+        super().__init__(source, count, seed, streams=2)
+        self.model = None if source.is_table else source.model.sample(count, self.seeds[0])
+        self.theta = source.posterior.draw(np.random.default_rng(self.seeds[1]), self.count)
+
+    def _scaled(self, paths: slice, columns: slice) -> Array:
+        source, theta = self.source, self.theta[paths]
+        model, known = source.model, source.model.history.grid.years
+        past = model.past(slice(None))[None]
+        if self.model is None:
+            return source.scaled(past, np.broadcast_to(model.centre, (len(theta), *model.grid.shape)), theta, columns)
+        first = int(np.searchsorted(known, source.years[columns][0]))
+        if first < len(known):
+            recent = self.model.past(paths, slice(first, None))
+            past = np.repeat(past, len(recent), axis=0)
+            past[..., first:] = recent
+        return source.scaled(past, self.model.block(paths), theta, columns)
+
+    def block(self, paths: slice, rows: slice = EVERY_AGE, out: Array | None = None) -> Array:
+        return self._scaled(paths, self.source.ahead)[:, rows]
+
+    def past(self, paths: slice, years: slice) -> Array:
+        return self._scaled(paths, slice(*years.indices(self.source.ahead.start)))
+
+
+def _on_ages(history: History, grid: Grid) -> History:
+    """The history on the more numerous ages of `grid`, with nothing known at the others."""
+    count = len(history.grid.ages) - history.grid.open_age
+
+    def longer(values: Array) -> Array:
+        return np.pad(values[:count], ((0, len(grid.ages) - count), (0, 0)), constant_values=np.nan)
+
+    return replace(
+        history,
+        grid=replace(grid, years=history.grid.years),
+        fitted=longer(history.fitted),
+        observed=longer(history.observed),
+        exposure=None if history.exposure is None else longer(history.exposure),
+    )
+
+
+def _passed_on(model: RatePaths) -> list[Finding]:
+    """What the checks find of the reference's forecast, which has the longer and larger history."""
+    found = [each for each in check(model) if each.level != "ok"]
+    passed = [
+        each._replace(check="reference", text=f"In the reference: {each.text}") for each in found
+    ]
+    return passed or [Finding("reference", "ok", "The reference's forecast passes its own checks.")]
+
+
+def _of_table(table: MortalityTable) -> list[Finding]:
+    text = "A table has no trend risk, so the intervals hold only the error of the ratio."
+    remedy = f"For both, rate against a fit and forecast with {Option('centre', ...)}table."
+    found = [Finding("trend risk", "note", text, remedy=remedy)]
+    if table.q.ndim == 1:
+        text = "The reference table is the same in every year, so mortality never improves."
+        found.append(Finding("reference", "warning", text, remedy=f"Use its {Call('project')}."))
+    return found
