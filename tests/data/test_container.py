@@ -1,5 +1,6 @@
 import copy
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import mortalitymodels as mm
-from mortalitymodels.data import as_data, surface_of
+from mortalitymodels.data import as_data, from_surface, surface_of
 
 from_frame, from_matrices = mm.MortalityData.from_frame, mm.MortalityData.from_matrices
 
@@ -192,3 +193,38 @@ def test_plot(data):
     lines = data.plot("year").get_lines()
     assert_allclose(lines[0].get_ydata(), data.rates.loc[0])
     assert data.plot().get_suptitle() == "Denmark, male"
+
+
+def test_no_probability_exceeds_one():
+    rates = [[0.5, 2.0], [6.0, np.nan]]
+    q = from_matrices(rates=rates, ages=[108, 109], years=[2000, 2001]).probabilities
+    assert_array_equal(q, [[0.4, 1], [1, np.nan]])
+
+
+def test_limits_of_crude_rates_are_those_of_a_poisson_count(data):
+    from scipy.stats import poisson
+
+    limits, deaths = data.conf_int(0.1, of="rates"), data.deaths
+    assert_allclose(poisson.cdf(deaths, limits["upper"] * data.exposure), 0.05)
+    tail = poisson.sf(deaths - 1, limits["lower"] * data.exposure)
+    assert_allclose(tail, np.where(deaths > 0, 0.05, 1))
+    with pytest.raises(mm.DataError, match="rates alone"):
+        from_matrices(rates=data.rates).conf_int()
+
+
+def test_limits_of_life_expectancy_narrow_with_the_root_of_the_size(data):
+    limits = data.conf_int(age=65)
+    assert_allclose(limits["life_expectancy"], data.life_expectancy(65))
+    larger = from_matrices(4 * data.deaths, 4 * data.exposure, sex="male").conf_int(age=65)
+    assert_allclose(larger["se"], limits["se"] / 2)
+
+
+def test_an_open_group_that_lacks_its_oldest_ages_warns(data):
+    with pytest.warns(mm.DataWarning, match="pools ages 84 only.*life expectancy too high"):
+        data.select(ages=(0, 84)).close_at(84)
+    deaths, exposure = data.deaths, data.exposure
+    deaths.loc[85:] = exposure.loc[85:] = np.nan
+    with pytest.warns(mm.DataWarning, match="youngest is at age 85"):
+        from_surface(
+            replace(surface_of(data), deaths=deaths.values, exposure=exposure.values)
+        ).close_at(84)

@@ -14,12 +14,13 @@ from numpy.typing import ArrayLike
 from mortalitymodels import plotting
 from mortalitymodels._util.reprs import Described
 from mortalitymodels._util.text import listing
-from mortalitymodels.actuarial import LifeMeasures
+from mortalitymodels.actuarial import LifeMeasures, infant_q, observed_limits
+from mortalitymodels.actuarial.closure import Closure
 from mortalitymodels.data import covariates as extra
 from mortalitymodels.data import lives, stack
 from mortalitymodels.data.lives import Date
 from mortalitymodels.data.shocks import find_shocks
-from mortalitymodels.data.surface import MaybeNone, Selection, Surface
+from mortalitymodels.data.surface import MaybeNone, Selection, Surface, poisson_limits
 from mortalitymodels.data.tables.frames import (
     frame_surface,
     frame_surfaces,
@@ -292,7 +293,13 @@ class MortalityData(LifeMeasures, Described):
         >>> round(float(mm.datasets.denmark("male").probabilities.loc[0, 1974]), 5)
         0.01268
         """
-        return to_probability(self.rates)
+        surface = self._surface
+        values = to_probability(surface.rates)
+        if surface.infant_a0 and surface.grid.ages[0] == 0 and surface.grid.age_widths[0] == 1:
+            values[0] = infant_q(surface.rates[0], self.sex)  # as in the file that gave them
+        frame = self._frame(values)
+        frame.attrs["values"] = "q"  # so that a life table does not take a column for rates
+        return frame
 
     @property
     def covariates(self) -> dict[str, pd.DataFrame]:
@@ -431,6 +438,56 @@ class MortalityData(LifeMeasures, Described):
         ['age', 'year', 'cohort', 'deaths', 'exposure', 'rate']
         """
         return long_frame(self._surface, labels)
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        of: Literal["life_expectancy", "rates"] = "life_expectancy",
+        age: int | None = None,
+        a0: str = "andreev-kingkade",
+        closure: Closure = "auto",
+    ) -> pd.DataFrame:
+        """Confidence limits that allow for the chance in the number of deaths.
+
+        Parameters
+        ----------
+        alpha
+            One less the level: 0.05 for 95%.
+        of
+            Period life expectancy, by Chiang's method; or the crude rates, with exact limits.
+        age, a0, closure
+            As in `life_expectancy`. By default the age is the first.
+
+        Returns
+        -------
+        DataFrame
+            By year, the `life_expectancy`, its `se`, `lower` and `upper`. For the rates,
+            ``result["lower"]`` and ``result["upper"]`` are age by year.
+
+        Examples
+        --------
+        >>> mm.datasets.denmark("male").conf_int(age=65).loc[2012].round(1).tolist()
+        [17.3, 0.1, 17.2, 17.5]
+        """
+        surface = self._surface.in_lives()
+        if surface.deaths is None or surface.exposure is None:
+            raise DataError(
+                "Limits need deaths, and this data has rates alone. Read the exposures too."
+            )
+        if of == "rates":
+            exposure = np.where(surface.exposure > 0, surface.exposure, np.nan)
+            limits = [
+                self._frame(each / exposure) for each in poisson_limits(surface.deaths, alpha)
+            ]
+            return pd.concat(limits, axis=1, keys=["lower", "upper"])
+        if of != "life_expectancy":
+            raise SpecificationError(f"of must be 'life_expectancy' or 'rates', not {of!r}.")
+        grid = surface.grid
+        age = int(grid.ages[0]) if age is None else age
+        return observed_limits(
+            surface.rates, surface.deaths, grid, self.sex, age, alpha=alpha, a0=a0, closure=closure
+        )
 
     def shocks(self) -> pd.DataFrame:
         """The years of exceptionally high mortality, such as wars and epidemics.

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mortalitymodels._util.arguments import interval_levels
 from mortalitymodels._util.remedies import Call
 from mortalitymodels._util.text import label, listing, span
 from mortalitymodels.errors import DataError, warn
@@ -224,6 +225,14 @@ def _short_of_the_end(grid: Grid, row: int) -> tuple[str, bool]:
     note = f"The group {grid.ages[row]}+ pools ages {ages} only."
     early = grid.ages[-1] + grid.last_age_width < _NEARLY_ALL_DEAD
     return f"{note} {_TOO_LOW}" if early else note, early
+
+
+def poisson_limits(count: Array, alpha: float) -> tuple[Array, Array]:
+    """Garwood's exact limits for the mean of a Poisson count."""
+    from scipy.special import gammaincinv
+
+    low, high = interval_levels(alpha)
+    return np.where(count == 0, 0, gammaincinv(count, low)), gammaincinv(count + 1, high)
 
 
 def _frozen(values: Array | None, dtype: type) -> Array | MaybeNone:

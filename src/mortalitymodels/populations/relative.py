@@ -12,7 +12,14 @@ import pandas as pd
 
 from mortalitymodels import plotting
 from mortalitymodels._util import reprs
-from mortalitymodels._util.arguments import Seed, normal_margin, positive_number, read_flag, read_years, whole_number
+from mortalitymodels._util.arguments import (
+    Seed,
+    normal_margin,
+    positive_number,
+    read_flag,
+    read_years,
+    whole_number,
+)
 from mortalitymodels._util.export import FilePath, is_workbook, write_tables
 from mortalitymodels._util.parallel import task_seeds
 from mortalitymodels._util.text import listing, span
@@ -147,11 +154,14 @@ class Relative(reprs.Described):
         weights = read_year_weights(year_weights)
         weights |= dict.fromkeys(read_years(exclude_years, surface_of(scheme).grid), 0.0)
         shape, spread = read_flag("shape", shape), positive_number("spread", spread)
-        self._hold(Rating(scheme, reference, _read_formula(formula), shape, spread, weights))
+        self.__setstate__(Rating(scheme, reference, _read_formula(formula), shape, spread, weights))
         for text in self._rating.experience.warnings:
             warn(text)
 
-    def _hold(self, rating: Rating) -> None:
+    def __getstate__(self) -> Rating:
+        return self._rating
+
+    def __setstate__(self, rating: Rating) -> None:
         self._rating, self.data, self.reference = rating, rating.data, rating.reference
 
     def fit(self) -> RelativeResults:
@@ -241,7 +251,7 @@ class RelativeResults(LifeMeasures, reprs.Described):
         self._rating, self._posterior = rating, posterior
         self._position = position if isinstance(rating.data, Populations) else 0
         self.model = object.__new__(Relative)
-        self.model._hold(rating)
+        self.model.__setstate__(rating)
         self.converged = posterior.converged
         self.status = "converged" if posterior.converged else "not converged"
         self.last_year = int(rating.experience.references[0].grid.years[-1])
@@ -262,7 +272,9 @@ class RelativeResults(LifeMeasures, reprs.Described):
 
     @property
     def _positions(self) -> list[int]:
-        return list(range(len(self._rating.members))) if self._position is None else [self._position]
+        return (
+            list(range(len(self._rating.members))) if self._position is None else [self._position]
+        )
 
     def _by_population(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         if self._position is not None:
@@ -302,7 +314,8 @@ class RelativeResults(LifeMeasures, reprs.Described):
         Examples
         --------
         >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
-        >>> round(float(mm.Relative(men, mm.datasets.denmark("total")).fit().ratios().loc[65, "ratio"]), 1)
+        >>> res = mm.Relative(men, mm.datasets.denmark("total")).fit()
+        >>> round(float(res.ratios().loc[65, "ratio"]), 1)
         1.2
         """
         experience, posterior, tables = self._rating.experience, self._posterior, []
@@ -310,7 +323,9 @@ class RelativeResults(LifeMeasures, reprs.Described):
             grid = experience.references[position].grid
             design = experience.columns_for(position, middles(grid), grid.years[-1:])[:, 0]
             error = np.sqrt(((design @ posterior.covariance) * design).sum(axis=1))
-            logs = (design @ posterior.mean)[:, None] + np.outer(normal_margin(alpha) * error, [0, -1, 1])
+            logs = (design @ posterior.mean)[:, None] + np.outer(
+                normal_margin(alpha) * error, [0, -1, 1]
+            )
             ages = pd.Index(grid.ages, name="age")
             tables.append(pd.DataFrame(np.exp(logs), ages, ["ratio", "lower", "upper"]))
         return self._by_population(tables)
@@ -344,7 +359,8 @@ class RelativeResults(LifeMeasures, reprs.Described):
         Examples
         --------
         >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
-        >>> mm.Relative(men, mm.datasets.denmark("total")).fit().actual_expected("age", bands=10).index.tolist()
+        >>> res = mm.Relative(men, mm.datasets.denmark("total")).fit()
+        >>> res.actual_expected("age", bands=10).index.tolist()
         ['60-69', '70-79', '80-89']
         """
         experience = self._rating.experience
@@ -385,7 +401,9 @@ class RelativeResults(LifeMeasures, reprs.Described):
             return JointForecast(dict(zip(data, paths, strict=True)), data.by)
         return Forecast(paths[0])
 
-    def simulate(self, steps: int, paths: int = 1000, seed: Seed = None, **options: Any) -> Simulation | MaybeNone:
+    def simulate(
+        self, steps: int, paths: int = 1000, seed: Seed = None, **options: Any
+    ) -> Simulation | MaybeNone:
         """`paths` futures, each a path of the reference times its own draw of the ratio.
 
         The other arguments are those of `forecast`. The same `seed` gives the same paths.
@@ -425,14 +443,20 @@ class RelativeResults(LifeMeasures, reprs.Described):
             for total in {"actual", "expected"} & set(table):
                 text[total] = table[total].map("{:,.0f}".format)
             heading = "Fitted ratios" if name == "rating" else f"Actual over expected, {name}"
-            shown[heading] = text.set_axis(pd.Index(map(key_text, table.index), name=table.index.name))
-        return reprs.summary(title, facts, shown, [*notes, f"The limits are at {100 * (1 - alpha):g}%."])
+            shown[heading] = text.set_axis(
+                pd.Index(map(key_text, table.index), name=table.index.name)
+            )
+        return reprs.summary(
+            title, facts, shown, [*notes, f"The limits are at {100 * (1 - alpha):g}%."]
+        )
 
     @overload
     def plot(self, kind: Literal["all"] = ..., *, axes: AxesGrid | None = ...) -> Figure: ...
     @overload
     def plot(self, kind: Literal["age", "year"], *, ax: Axes | None = ...) -> Axes: ...
-    def plot(self, kind: str = "all", *, ax: Axes | None = None, axes: AxesGrid | None = None) -> object:
+    def plot(
+        self, kind: str = "all", *, ax: Axes | None = None, axes: AxesGrid | None = None
+    ) -> object:
         """Draw actual over expected with 95% limits, and the fit: by "age", by "year", or "all".
 
         Examples
@@ -451,7 +475,10 @@ class RelativeResults(LifeMeasures, reprs.Described):
         if kind == "age":  # at the mean age of each band's expected deaths
             bands = age_bands(grid.row_ages, 5)[experience.rows[cells]]
             totals = np.bincount(bands, experience.expected[cells])
-            places = np.bincount(bands, experience.expected[cells] * ages)[totals > 0] / totals[totals > 0]
+            places = (
+                np.bincount(bands, experience.expected[cells] * ages)[totals > 0]
+                / totals[totals > 0]
+            )
         ax.axhline(1, color=plotting.GREY, linewidth=0.8)
         colour = plotting.COLOURS[0]
         if kind == "age" and self._position is not None:
@@ -460,7 +487,16 @@ class RelativeResults(LifeMeasures, reprs.Described):
         else:
             ax.plot(places, table["fitted"], color=colour, label="Fitted")
         errors = [table["ratio"] - table["lower"], table["upper"] - table["ratio"]]
-        ax.errorbar(places, table["ratio"], errors, fmt="o", color="black", ms=4, lw=1, label="Actual over expected")
+        ax.errorbar(
+            places,
+            table["ratio"],
+            errors,
+            fmt="o",
+            color="black",
+            ms=4,
+            lw=1,
+            label="Actual over expected",
+        )
         # A band with a handful of deaths has limits that would flatten the rest.
         ax.set_ylim(top=min(ax.get_ylim()[1], 1.6 * max(table["upper"].median(), 1)))
         return plotting.finish(ax, pd.Index(places, name=kind), ylabel="Ratio to the reference")
@@ -472,8 +508,9 @@ class RelativeResults(LifeMeasures, reprs.Described):
         --------
         >>> import pathlib, tempfile
         >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> res = mm.Relative(men, mm.datasets.denmark("total")).fit()
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     mm.Relative(men, mm.datasets.denmark("total")).fit().export(pathlib.Path(folder, "rating.csv"))
+        ...     res.export(pathlib.Path(folder, "rating.csv"))
         """
         tables = {"ratios": self.ratios(alpha)} | (self._tables(alpha) if is_workbook(path) else {})
         flat = {name: table.reset_index() for name, table in tables.items()}
@@ -489,8 +526,9 @@ class RelativeResults(LifeMeasures, reprs.Described):
         --------
         >>> import pathlib, tempfile
         >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
+        >>> res = mm.Relative(men, mm.datasets.denmark("total")).fit()
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     mm.Relative(men, mm.datasets.denmark("total")).fit().save(pathlib.Path(folder, "scheme.mm"))
+        ...     res.save(pathlib.Path(folder, "scheme.mm"))
         """
         given = self._rating.reference
         held = iter([each for each in _sources(given) if not isinstance(each, MortalityData)])
@@ -510,7 +548,9 @@ class RelativeResults(LifeMeasures, reprs.Described):
             "data": write_data(rating.data),
             "reference_keys": list(given) if _is_collection(given) else None,
             "references": [
-                {"data": write_data(each)} if isinstance(each, MortalityData) else archive.state_of(each)
+                {"data": write_data(each)}
+                if isinstance(each, MortalityData)
+                else archive.state_of(each)
                 for each in _sources(given)
             ],
             "fit": {**vars(posterior), "population": self._position},
@@ -539,7 +579,9 @@ class RelativeResults(LifeMeasures, reprs.Described):
         }
         notes = [worded(f) for f in _findings(rating, self._posterior) if f.level != "ok"]
         if self.scale > 1:
-            notes.append(f"The deaths vary {self.scale:.1f} times as much as chance explains, and the limits allow for it.")
+            notes.append(
+                f"The deaths vary {self.scale:.1f} times as much as chance explains. Limits allow for it."
+            )
         title = "Relative mortality"
         if self._position is not None and isinstance(rating.data, Populations):
             title += f" of {rating.experience.whose(self._position)}"
@@ -559,7 +601,9 @@ def _sources(reference: Any) -> list[Any]:
 def restore(tree: archive.Tree, nested: Any) -> RelativeResults:
     """The reverse of saving. `nested` rebuilds a reference."""
     model, fit, keys = tree["model"], tree["fit"], tree["reference_keys"]
-    sources = [nested(each) if "model" in each else read_data(each["data"]) for each in tree["references"]]
+    sources = [
+        nested(each) if "model" in each else read_data(each["data"]) for each in tree["references"]
+    ]
     if keys is not None:
         keys = [tuple(key) if isinstance(key, list) else key for key in keys]
     rating = Rating(
@@ -589,7 +633,7 @@ def _parts(results: RelativeResults) -> tuple[Rating, Posterior]:
 
 
 def scheme_rates(results: RelativeResults, national: Array, rng: np.random.Generator) -> Array:
-    """Next year's rates in the scheme's age groups, from its reference's and a draw of the ratio."""
+    """Next year's rates in the scheme's age groups, from the reference's and a drawn ratio."""
     rating, posterior = _parts(results)
     experience = rating.experience
     rates, ages = in_groups(national[:, None], experience.references[0].grid, experience.grid)

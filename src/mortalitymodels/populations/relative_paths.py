@@ -77,12 +77,6 @@ class RatedPaths(RatePaths):
     def sample(self, count: int, seed: Seed) -> Sample:
         return _RatedSample(self, count, seed)
 
-    def jump_off(self) -> Array:
-        with np.errstate(invalid="ignore"):
-            first = self.centre[:, 0]
-            ordinary = self.model.jump_off() / self.model.centre[:, 0] * first
-        return ordinary if self.model.grid.years[0] == self.grid.years[0] else super().jump_off()
-
     def facts(self) -> dict[str, object]:
         return {"Level": float(np.exp(self.posterior.mean[0])), **self.model.facts()}
 
@@ -102,7 +96,9 @@ class _RatedSample(Sample):
         model, known = source.model, source.model.history.grid.years
         past = model.past(slice(None))[None]
         if self.model is None:
-            return source.scaled(past, np.broadcast_to(model.centre, (len(theta), *model.grid.shape)), theta, columns)
+            return source.scaled(
+                past, np.broadcast_to(model.centre, (len(theta), *model.grid.shape)), theta, columns
+            )
         first = int(np.searchsorted(known, source.years[columns][0]))
         if first < len(known):
             recent = self.model.past(paths, slice(first, None))

@@ -18,6 +18,7 @@ import numpy as np
 
 from mortalitymodels._util.text import listing, span
 from mortalitymodels.data import Surface
+from mortalitymodels.data.covariates import on_grid
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.grid import Array, Grid, key_text
 from mortalitymodels.populations.relative_reference import Reference, in_groups
@@ -36,7 +37,7 @@ _MAX_STEPS, _TOLERANCE = 100, 1e-9
 
 
 def _waves(ages: Array) -> Array:
-    """(ages, waves): with independent standard normal weights, a Matérn 5/2 process of variance 1."""
+    """(ages, waves): with standard normal weights, a Matérn 5/2 process of variance 1."""
     low, high = _DOMAIN
     frequency = np.pi * np.arange(1, _WAVES + 1) / (high - low)
     rate = np.sqrt(5) / _SHAPE_REACH
@@ -55,7 +56,9 @@ class Posterior:
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         spread = np.sqrt(np.diag(self.covariance))
-        root = np.linalg.cholesky(self.covariance / np.outer(spread, spread) + 1e-12 * np.eye(len(spread)))
+        root = np.linalg.cholesky(
+            self.covariance / np.outer(spread, spread) + 1e-12 * np.eye(len(spread))
+        )
         return self.mean + rng.standard_normal((count, len(spread))) @ root.T * spread
 
 
@@ -85,7 +88,7 @@ class Experience:
     ) -> None:
         if surface.deaths is None or surface.exposure is None:
             raise DataError(
-                "To rate a scheme needs its deaths and exposures, and this data has rates alone."
+                "A rating needs the scheme's deaths and exposures, and this data has rates alone."
             )
         self.surface, self.references, self.terms, self.shape = surface, references, terms, shape
         self.grid = grid = surface.grid
@@ -106,11 +109,15 @@ class Experience:
         self.actual, self.expected = surface.deaths[used], (surface.exposure * rates)[used]
         if not self.expected.sum() > 0:
             raise DataError(
-                f"The scheme, at ages {span(grid.ages, grid.age_widths)}, has no exposure where the "
-                f"reference has rates: ages {span(references[0].grid.ages)}. Use another reference."
+                f"The scheme, at ages {span(grid.ages, grid.age_widths)}, has no exposure left at "
+                f"the reference's ages, {span(references[0].grid.ages)}. Check the ages and years."
             )
-        # A cell with a death but no exposure has no dispersion of its own: the death's amount is it.
-        own = np.ones(grid.shape) if surface.dispersion is None else np.where(surface.exposure > 0, surface.dispersion, surface.deaths)
+        # A cell with a death but no exposure has the death's amount for its dispersion.
+        own = (
+            np.ones(grid.shape)
+            if surface.dispersion is None
+            else np.where(surface.exposure > 0, surface.dispersion, surface.deaths)
+        )
         self.dispersion = own[used]
         self.weight = (year_weights / np.where(used, own, 1))[used]
 
@@ -122,17 +129,24 @@ class Experience:
         self.centre[0] = 0
         self.design = design - self.centre
 
-    def _factors(self, years: Array | None, future: Mapping[str, Array] | None) -> tuple[list[str], list[int], Array]:
-        """The labels, the size of each term, and the columns (columns, rows, years) of the formula."""
-        grid, shape = self.grid, (self.grid.shape[0], len(self.grid.years if years is None else years))
+    def _factors(
+        self, years: Array | None, future: Mapping[str, Array] | None
+    ) -> tuple[list[str], list[int], Array]:
+        """The formula's labels, the size of each term, and its (columns, rows, years)."""
+        grid, shape = (
+            self.grid,
+            (self.grid.shape[0], len(self.grid.years if years is None else years)),
+        )
         labels, sizes, columns = ["level"], [], [np.empty((0, *shape))]
-        found = self.terms.components(grid, self.surface.columns, years, future) if self.terms else ()
+        found = (
+            self.terms.components(grid, self.surface.columns, years, future) if self.terms else ()
+        )
         for component in found:
             vector = component.vector
             if vector.axis != "coefficient":
                 raise SpecificationError(
-                    f"A scheme is too small for a parameter for each {vector.axis}. Its shape in age "
-                    "is fitted anyway; write a slope as center(year) or C(band):center(age)."
+                    f"A scheme is too small for a parameter for each {vector.axis}. Its shape in "
+                    "age is fitted anyway; write a slope as center(year) or C(band):center(age)."
                 )
             if vector.name != "Intercept":
                 labels += vector.labels
@@ -148,8 +162,9 @@ class Experience:
         by_age = lost.reshape(-1, *grid.single.shape).any(axis=0)
         ages, years = grid.ages[by_age.any(axis=1)], grid.years[by_age.any(axis=0)]
         self.warnings.append(
-            f"{lost.sum():,} cells with {share:.1%} of the scheme's deaths are left out, as {reason}. "
-            f"They lie at ages {_stretches(ages, grid.ages)} in {_stretches(years, grid.years)}."
+            f"{lost.sum():,} cells with {share:.1%} of the scheme's deaths are left out, as "
+            f"{reason}. They lie at ages {_stretches(ages, grid.ages)} in "
+            f"{_stretches(years, grid.years)}."
         )
 
     def whose(self, position: int) -> str:
@@ -172,7 +187,9 @@ class Experience:
     def fitted(self, posterior: Posterior) -> Array:
         return self.expected * np.exp(self.design @ posterior.mean)
 
-    def columns_for(self, position: int, ages: Array, years: Array, exog: Mapping[str, Any] | None = None) -> Array:
+    def columns_for(
+        self, position: int, ages: Array, years: Array, exog: Mapping[str, Any] | None = None
+    ) -> Array:
         """The design (ages, years, parameters) of one population, in the scheme's years and later.
 
         Outside the scheme's ages, and in a gap of its own, a factor keeps its nearest value.
@@ -183,25 +200,27 @@ class Experience:
         columns = np.maximum(np.searchsorted(grid.years, years, side="right") - 1, 0)
         factors = factors[:, :, columns]
         if (ahead := years > last).any():
-            future = {name: _future(values, grid, years[ahead]) for name, values in (exog or {}).items()}
+            future = {
+                name: _future(values, grid, years[ahead]) for name, values in (exog or {}).items()
+            }
             factors[:, :, ahead] = _filled(self._factors(years[ahead], future)[2][:, own])
         rows = np.maximum(np.searchsorted(grid.ages, ages, side="right") - 1, 0)
         parts = [np.ones((1, len(ages), len(years))), factors[:, rows]]
         if self.shape:
-            parts.append(np.broadcast_to(_waves(ages).T[..., None], (_WAVES, len(ages), len(years))))
+            parts.append(
+                np.broadcast_to(_waves(ages).T[..., None], (_WAVES, len(ages), len(years)))
+            )
         design = np.concatenate(parts).transpose(1, 2, 0) - self.centre
         return np.where(np.isnan(design), 0, design)
 
 
 def _future(values: Any, grid: Grid, years: Array) -> Array:
-    from mortalitymodels.data.covariates import on_grid
-
     later = replace(grid.single, years=years)
     return np.tile(on_grid("exog", values, later), (len(grid.populations) or 1, 1))
 
 
 def _filled(columns: Array) -> Array:
-    """(columns, ages, years) with each gap filled from the nearest age that has a value that year."""
+    """(columns, ages, years) with each gap filled from that year's nearest age with a value."""
     known = np.isfinite(columns).all(axis=0)
     if known.all():
         return columns
@@ -234,7 +253,9 @@ def _averaged(experience: Experience, spread: float, scale: float) -> Posterior:
     sizes = _SHAPE_SIZES if experience.shape else _SHAPE_SIZES[:1]
     fits, evidence, start = [], [], np.zeros(experience.design.shape[1])
     for size, odds in zip(sizes, _SHAPE_ODDS, strict=False):
-        fit, log_evidence = _mode(experience, experience.prior_precision(spread, size), scale, start)
+        fit, log_evidence = _mode(
+            experience, experience.prior_precision(spread, size), scale, start
+        )
         fits.append(fit)
         evidence.append(log_evidence + np.log(odds))
         start = fit.mean
@@ -247,7 +268,9 @@ def _averaged(experience: Experience, spread: float, scale: float) -> Posterior:
     return Posterior(shares @ means, within + (shares * apart.T) @ apart, scale, converged)
 
 
-def _mode(experience: Experience, precision: Array, scale: float, start: Array) -> tuple[Posterior, float]:
+def _mode(
+    experience: Experience, precision: Array, scale: float, start: Array
+) -> tuple[Posterior, float]:
     """Newton's method on the concave log posterior, and Laplace's log evidence."""
     design, weight = experience.design, experience.weight / scale
     actual, expected = weight * experience.actual, weight * experience.expected
@@ -264,4 +287,6 @@ def _mode(experience: Experience, precision: Array, scale: float, start: Array) 
             break
     height = actual @ eta - fitted.sum() - theta @ precision @ theta / 2
     occam = (np.linalg.slogdet(precision)[1] - np.linalg.slogdet(information)[1]) / 2
-    return Posterior(theta, np.linalg.inv(information), scale, bool(converged)), float(height + occam)
+    return Posterior(theta, np.linalg.inv(information), scale, bool(converged)), float(
+        height + occam
+    )

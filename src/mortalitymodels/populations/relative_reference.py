@@ -1,4 +1,4 @@
-"""The reference of a scheme: its past rates, its future, and the rates expected in the scheme's cells."""
+"""The reference of a scheme: its past rates, its future, and its rates in the scheme's groups."""
 
 from __future__ import annotations
 
@@ -62,15 +62,19 @@ class Reference:
         return _paths(self.source, self.key, last + steps, options)
 
 
-def references_for(given: Any, members: Mapping[Key | None, MortalityData], years: Array) -> list[Reference]:
+def references_for(
+    given: Any, members: Mapping[Key | None, MortalityData], years: Array
+) -> list[Reference]:
     """Each population's reference: the only one, or that of its key, or that of its sex."""
-    is_joint = isinstance(given, Forecaster) and isinstance(_quiet_forecast(given), Mapping)
-    choices = list(_quiet_forecast(given) if is_joint else given) if is_joint or isinstance(given, Mapping) else None
-    found: dict[Key | None, Reference] = {}
-    chosen = [None if choices is None else _choose(key, data.sex, choices) for key, data in members.items()]
-    for key in dict.fromkeys(chosen):
-        source, inner = (given, key) if is_joint or key is None else (given[key], None)
-        found[key] = _read(source, inner, years)
+    forecast = _quiet_forecast(given) if isinstance(given, Forecaster) else None
+    several = forecast if isinstance(forecast, Mapping) else given
+    if not isinstance(several, Mapping):
+        return [_read(given, None, years)] * len(members)
+    chosen = [_choose(key, data.sex, list(several)) for key, data in members.items()]
+    found = {
+        key: _read(given, key, years) if several is forecast else _read(given[key], None, years)
+        for key in set(chosen)
+    }
     return [found[key] for key in chosen]
 
 
@@ -107,7 +111,9 @@ def _read(source: Any, key: Key | None, years: Array) -> Reference:
         name, sex = source.name or "a mortality table", source.sex
         known = years if source.q.ndim == 1 else source.q.columns.to_numpy()
         # A q of 1 ends the table, and is no rate.
-        ages = source.q.index.to_numpy()[(source.q.to_numpy().reshape(len(source.q), -1) < 1).all(axis=1)]
+        ages = source.q.index.to_numpy()[
+            (source.q.to_numpy().reshape(len(source.q), -1) < 1).all(axis=1)
+        ]
         grid = Grid(ages, known)
         rates = table_rates(source, ages, known)
     elif isinstance(source, Forecaster) and _quiet_forecast(source) is not None:
@@ -125,8 +131,8 @@ def _read(source: Any, key: Key | None, years: Array) -> Reference:
         name = (surface_of(source).title or "the crude rates") if is_data else "a fit"
     else:
         raise SpecificationError(
-            "The reference must be a fitted model, a MortalityTable, data, or a mapping of these by "
-            f"sex, not {type(source).__name__}." + " Call its fit()." * hasattr(source, "fit")
+            "The reference must be a fitted model, a MortalityTable, data, or a mapping of these "
+            f"by sex, not {type(source).__name__}." + " Call its fit()." * hasattr(source, "fit")
         )
     if grid.year_width != 1:
         raise SpecificationError(
@@ -161,5 +167,7 @@ def in_groups(rates: Array, own: Grid, scheme: Grid) -> tuple[Array, Array]:
         deaths = lived * part
         result.append(part[0] if len(part) == 1 else deaths.sum(axis=0) / lived.sum(axis=0))
         by_age = np.nansum(deaths, axis=1)
-        middles.append(first + (by_age @ np.arange(len(part)) / by_age.sum() if by_age.any() else 0))
+        middles.append(
+            first + (by_age @ np.arange(len(part)) / by_age.sum() if by_age.any() else 0)
+        )
     return np.array(result), np.array(middles, float)

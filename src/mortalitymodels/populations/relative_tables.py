@@ -8,9 +8,9 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from mortalitymodels._util.arguments import interval_levels
 from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing, span
+from mortalitymodels.data.surface import poisson_limits
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import POPULATION, Array, key_index
 from mortalitymodels.populations.relative_rating import Experience, Posterior
@@ -33,25 +33,24 @@ def actual_expected(
     bands: int | Sequence[int],
     alpha: float,
 ) -> pd.DataFrame:
-    """The totals of some `cells` by group, with Garwood's exact limits for a Poisson count."""
-    from scipy.special import gammaincinv
-
-    low, high = interval_levels(alpha)
+    """The totals of some `cells` by group, with exact limits for their ratio."""
     fitted = experience.fitted(posterior)
     sums = {"actual": experience.actual, "expected": experience.expected, "fitted": fitted}
     frame = pd.DataFrame(sums | {"variance": fitted * experience.dispersion})[cells]
-    groups = [_group(experience, name, bands) for name in by] or [(np.zeros(len(cells), int), pd.Index(["all"]))]
+    groups = [_group(experience, name, bands) for name in by] or [
+        (np.zeros(len(cells), int), pd.Index(["all"]))
+    ]
     table = frame.groupby([codes[cells] for codes, _ in groups]).sum()
     labels = [names[table.index.get_level_values(k)] for k, (_, names) in enumerate(groups)]
     table.index = labels[0] if len(labels) == 1 else pd.MultiIndex.from_arrays(labels)
     table = table[table["expected"] > 0]
     # Amounts and clustered deaths behave as a smaller count of deaths, each of this size.
     unit = posterior.scale * table.pop("variance") / table["fitted"]
-    count, per_count = table["actual"] / unit, unit / table["expected"]
+    lower, upper = poisson_limits((table["actual"] / unit).to_numpy(), alpha)
     return table[["actual", "expected"]].assign(
         ratio=table["actual"] / table["expected"],
-        lower=np.where(count > 0, gammaincinv(np.maximum(count, 1e-300), low), 0) * per_count,
-        upper=gammaincinv(count + 1, high) * per_count,
+        lower=lower * unit / table["expected"],
+        upper=upper * unit / table["expected"],
         fitted=table["fitted"] / table["expected"],
     )
 
@@ -65,7 +64,9 @@ def _group(experience: Experience, name: str, bands: int | Sequence[int]) -> tup
     if name == "age":
         codes = np.unique(age_bands(grid.ages, bands), return_inverse=True)[1]
         rows = [np.flatnonzero(codes == band) for band in range(codes.max() + 1)]
-        return codes[row], pd.Index([span(grid.ages[r], grid.age_widths[r]) for r in rows], name=name)
+        return codes[row], pd.Index(
+            [span(grid.ages[r], grid.age_widths[r]) for r in rows], name=name
+        )
     if name == POPULATION and grid.populations:
         return member, key_index(grid.populations)
     if name in grid.traits:
