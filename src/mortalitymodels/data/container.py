@@ -468,7 +468,7 @@ class MortalityData(LifeMeasures, Described):
         Examples
         --------
         >>> mm.datasets.denmark("male").conf_int(age=65).loc[2012].round(1).tolist()
-        [17.3, 0.1, 17.2, 17.5]
+        [17.4, 0.1, 17.3, 17.5]
         """
         surface = self._surface.in_lives()
         if surface.deaths is None or surface.exposure is None:

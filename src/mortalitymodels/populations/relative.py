@@ -580,7 +580,7 @@ class RelativeResults(LifeMeasures, reprs.Described):
         notes = [worded(f) for f in _findings(rating, self._posterior) if f.level != "ok"]
         if self.scale > 1:
             notes.append(
-                f"The deaths vary {self.scale:.1f} times as much as chance explains. Limits allow for it."
+                f"Deaths vary {self.scale:.1f} times as much as by chance. The limits allow for it."
             )
         title = "Relative mortality"
         if self._position is not None and isinstance(rating.data, Populations):
