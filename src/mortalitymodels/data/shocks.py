@@ -74,9 +74,11 @@ def find_shocks(surface: Surface) -> list[Shock]:
         if not names:
             return []
         years, width = surface.grid.years[known], surface.grid.year_width
-        line = _Line((years - years[0]) / width)
-        steps = _detrended_steps(line.time, level)
-        scatter = _step_scatter(steps, noise)
+        time = (years - years[0]) / width
+        steps = _detrended_steps(time, level)
+        if not ((steps > least) | (steps < -2 * least)).any():  # no leap, as in most recent tables
+            return []
+        line, scatter = _Line(time), _step_scatter(steps, noise)
         peaks = _narrow_peaks(steps, max(1, _LONGEST_RUN // width))
         shocked = _from_their_onset(
             peaks > _RAISED * np.maximum(scatter, _USUAL_SCATTER), steps, least

@@ -207,7 +207,7 @@ def _facts(rating: Rating) -> dict[str, object]:
     grid = surface.grid
     facts: dict[str, object] = {
         "Scheme": surface.title or "unnamed",
-        "Reference": listing(dict.fromkeys(each.name for each in experience.references)),
+        "Reference": "; ".join(dict.fromkeys(each.name for each in experience.references)),
         "Ages": span(grid.ages, grid.age_widths),
         "Years": span(grid.years, grid.year_width),
         "Counted by": "lives" if surface.dispersion is None else "amounts",
@@ -386,7 +386,8 @@ class RelativeResults(LifeMeasures, reprs.Described):
         """The reference's forecast times the ratio, for `steps` years after the scheme's last.
 
         The intervals hold the reference's uncertainty and the error of the ratio. `options` are
-        those of the reference's ``forecast``; its `exog` may also give a covariate of the formula.
+        those of the reference's ``forecast``. Its `exog` may also give a covariate of the formula,
+        and its `exposure` and any observation noise are the scheme's.
         For several populations the result is a mapping to each one's forecast.
 
         Examples
@@ -486,10 +487,13 @@ class RelativeResults(LifeMeasures, reprs.Described):
             plotting.band(curve["ratio"], curve["lower"], curve["upper"], ax=ax, label="Fitted")
         else:
             ax.plot(places, table["fitted"], color=colour, label="Fitted")
-        errors = [table["ratio"] - table["lower"], table["upper"] - table["ratio"]]
+        # A band with a handful of deaths has limits that would flatten the rest.
+        top = max(1.6 * table["upper"].median(), 1.1, table["fitted"].max())
+        shown = table.clip(upper=max(top, table["ratio"].max()))
+        errors = [shown["ratio"] - shown["lower"], shown["upper"] - shown["ratio"]]
         ax.errorbar(
             places,
-            table["ratio"],
+            shown["ratio"],
             errors,
             fmt="o",
             color="black",
@@ -497,9 +501,11 @@ class RelativeResults(LifeMeasures, reprs.Described):
             lw=1,
             label="Actual over expected",
         )
-        # A band with a handful of deaths has limits that would flatten the rest.
-        ax.set_ylim(top=min(ax.get_ylim()[1], 1.6 * max(table["upper"].median(), 1)))
-        return plotting.finish(ax, pd.Index(places, name=kind), ylabel="Ratio to the reference")
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, 0), high + 0.15 * (high - low))  # room for the legend
+        plotting.finish(ax, pd.Index(places, name=kind), ylabel="Ratio to the reference")
+        ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
+        return ax
 
     def export(self, path: FilePath, *, alpha: float = 0.05) -> None:
         """Write `ratios` to a ".csv" file; or those and the tables of `summary` to an ".xlsx".

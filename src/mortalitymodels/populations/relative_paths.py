@@ -15,7 +15,13 @@ from mortalitymodels.grid import Array, Grid
 from mortalitymodels.populations.relative_rating import Experience, Posterior
 from mortalitymodels.projection import Finding, History, RatePaths, Sample
 from mortalitymodels.projection.checks import check
+from mortalitymodels.projection.observation import future_exposure
+from mortalitymodels.projection.options import check_sources
 from mortalitymodels.projection.paths import EVERY_AGE
+
+_EVERY_YEAR = slice(0, None)
+# numpy draws no Poisson count above about 1e19, and far below that it has no noise to speak of.
+_COUNTLESS = 1e15
 
 
 def middles(grid: Grid) -> Array:
@@ -41,25 +47,26 @@ class RatedPaths(RatePaths):
         steps: int,
         options: Mapping[str, Any],
     ) -> None:
-        reference, options = experience.references[position], dict(options)
-        own = {} if experience.terms is None else experience.terms.variables
-        exog = options.get("exog")
-        if isinstance(exog, Mapping):
-            options["exog"] = {name: v for name, v in exog.items() if name not in own} or None
-            exog = {name: values for name, values in exog.items() if name in own}
+        reference = experience.references[position]
+        self.posterior, self.position = posterior, position
+        self.is_table = isinstance(reference.source, MortalityTable)
         options = {name: value for name, value in options.items() if value is not None}
+        exog, exposure = _own_covariates(experience, options), options.pop("exposure", None)
+        noisy = "uncertainty" in options and "observation" in check_sources(options["uncertainty"])
+        if self.is_table:
+            options.pop("uncertainty", None)
         self.model = model = reference.future(steps, options)
-        self.posterior, self.is_table = posterior, isinstance(reference.source, MortalityTable)
         if not np.array_equal(model.grid.ages, history.grid.ages):  # it is centred on a table
             history = _on_ages(history, model.grid)
         self.years = np.append(history.grid.years, history.grid.future(steps).years)
-        mapped = exog if isinstance(exog, Mapping) else None
-        self.design = experience.columns_for(position, middles(model.grid), self.years, mapped)
+        self.design = experience.columns_for(position, middles(model.grid), self.years, exog)
         self.ahead = slice(len(history.grid.years), None)
         mean = posterior.mean[None]
-        centre = self.scaled(model.past(slice(None))[None], model.centre[None], mean, self.ahead)
-        super().__init__(f"Relative to {reference.name}", history, centre[0])
-        self.sources = (*model.sources, "ratio")
+        centre = self.scaled(model.past(_EVERY_YEAR)[None], model.centre[None], mean, self.ahead)
+        super().__init__("Relative", history, centre[0])
+        self.reference_name = reference.name
+        self.exposure = future_exposure(history, self.grid, exposure) if noisy else None
+        self.sources = tuple(dict.fromkeys([*model.sources, "ratio", *["observation"] * noisy]))
         self.notes += model.notes
         # A shock is the nation's too, so it is for the reference to allow for, and to warn of.
         self.year_weights = np.full(len(history.grid.years), np.nextafter(1, 0))
@@ -78,7 +85,8 @@ class RatedPaths(RatePaths):
         return _RatedSample(self, count, seed)
 
     def facts(self) -> dict[str, object]:
-        return {"Level": float(np.exp(self.posterior.mean[0])), **self.model.facts()}
+        level = f"{np.exp(self.posterior.mean[0]):.3f}"
+        return {"Reference": self.reference_name, "Level": level, **self.model.facts()}
 
 
 class _RatedSample(Sample):
@@ -87,14 +95,14 @@ class _RatedSample(Sample):
     source: RatedPaths
 
     def __init__(self, source: RatedPaths, count: int, seed: Seed) -> None:
-        super().__init__(source, count, seed, streams=2)
+        super().__init__(source, count, seed, streams=3)
         self.model = None if source.is_table else source.model.sample(count, self.seeds[0])
         self.theta = source.posterior.draw(np.random.default_rng(self.seeds[1]), self.count)
 
     def _scaled(self, paths: slice, columns: slice) -> Array:
         source, theta = self.source, self.theta[paths]
         model, known = source.model, source.model.history.grid.years
-        past = model.past(slice(None))[None]
+        past = model.past(_EVERY_YEAR)[None]
         if self.model is None:
             return source.scaled(
                 past, np.broadcast_to(model.centre, (len(theta), *model.grid.shape)), theta, columns
@@ -107,10 +115,32 @@ class _RatedSample(Sample):
         return source.scaled(past, self.model.block(paths), theta, columns)
 
     def block(self, paths: slice, rows: slice = EVERY_AGE, out: Array | None = None) -> Array:
-        return self._scaled(paths, self.source.ahead)[:, rows]
+        source, rates = self.source, self._scaled(paths, self.source.ahead)
+        if source.exposure is not None:
+            # The crude rates that so few lives would show. Each population has its own luck.
+            key = (*self.seeds[2].spawn_key, source.position, paths.start)
+            rng = np.random.default_rng(
+                np.random.SeedSequence(self.seeds[2].entropy, spawn_key=key)
+            )
+            lives = source.exposure / source.posterior.scale
+            exposed = rates * lives < _COUNTLESS
+            exposed &= lives > 0
+            deaths = rng.poisson(np.where(exposed, rates * lives, 0))
+            np.divide(deaths, lives, out=rates, where=exposed)
+        return rates[:, rows]
 
     def past(self, paths: slice, years: slice) -> Array:
         return self._scaled(paths, slice(*years.indices(self.source.ahead.start)))
+
+
+def _own_covariates(experience: Experience, options: dict[str, Any]) -> dict[str, Any]:
+    """Take the formula's covariates out of the option `exog`. The rest are the reference's."""
+    if experience.terms is None or not isinstance(options.get("exog"), Mapping):
+        return {}
+    others = dict(options.pop("exog"))
+    own = {name: others.pop(name) for name in experience.terms.variables & others.keys()}
+    options.update({"exog": others} if others else {})
+    return own
 
 
 def _on_ages(history: History, grid: Grid) -> History:
@@ -140,9 +170,12 @@ def _passed_on(model: RatePaths) -> list[Finding]:
 
 def _of_table(table: MortalityTable) -> list[Finding]:
     text = "A table has no trend risk, so the intervals hold only the error of the ratio."
-    remedy = f"For both, rate against a fit and forecast with {Option('centre', ...)}table."
+    remedy = (
+        f"To have trend risk, rate against a fit and forecast with {Option('centre', ...)}table."
+    )
     found = [Finding("trend risk", "note", text, remedy=remedy)]
     if table.q.ndim == 1:
         text = "The reference table is the same in every year, so mortality never improves."
-        found.append(Finding("reference", "warning", text, remedy=f"Use its {Call('project')}."))
+        remedy = f"Add improvements with the table's {Call('project')}."
+        found.append(Finding("reference", "warning", text, remedy=remedy))
     return found

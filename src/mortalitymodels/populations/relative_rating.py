@@ -5,7 +5,7 @@
 Each part has a normal prior about zero, so the ratio tends to 1 as the data thin out. The shape is
 a smooth Gaussian process. How large it may be is not known, so several sizes are fitted and
 averaged by their evidence. Shape and factors average zero over the expected deaths, which makes
-`level` the ratio of the whole scheme.
+`level` the ratio of the whole scheme, by lives or by amounts as it is counted.
 """
 
 from __future__ import annotations
@@ -124,7 +124,7 @@ class Experience:
         self.rows, self.columns = np.nonzero(used)
         raw = [np.ones((1, used.sum())), self.factors[:, used]]
         raw += [_waves(self.middles)[self.rows].T] if shape else []
-        design, share = np.vstack(raw).T, self.weight * self.expected
+        design, share = np.vstack(raw).T, self.weight * self.dispersion * self.expected
         self.centre = share @ design / share.sum()
         self.centre[0] = 0
         self.design = design - self.centre

@@ -22,7 +22,8 @@ _NOTABLE, _GRAVE = 1.96, 3.3
 _IMPLAUSIBLE = 5.0
 # A drift of the ratio by less than this a year is harmless, however sure.
 _HARMLESS_DRIFT = 0.005
-_HARMLESS_SHORTFALL = 0.05
+# So is a gap of less than this between one year's or population's deaths and the fit.
+_HARMLESS_GAP = 0.05
 
 
 def actual_expected(
@@ -96,7 +97,35 @@ def doubts(experience: Experience, posterior: Posterior) -> list[Finding]:
     found = [_size(experience, posterior)]
     if len(np.unique(experience.columns)) > 2:
         found += _over_time(experience, posterior)
+    if len(experience.references) > 1:
+        found.append(_between_populations(experience, posterior))
     return found
+
+
+def _between_populations(experience: Experience, posterior: Posterior) -> Finding:
+    """Pearson's test of each population's total against what the formula gives it."""
+    from scipy.special import chdtrc, ndtr
+
+    member = experience.rows // len(experience.grid.ages)
+    actual, fitted = (
+        np.bincount(member, experience.weight / posterior.scale * deaths)
+        for deaths in (experience.actual, experience.fitted(posterior))
+    )
+    gaps = np.where(fitted > 1, actual - fitted, 0) / np.sqrt(np.maximum(fitted, 1))
+    chance = chdtrc(max((fitted > 1).sum() - 1, 1), gaps @ gaps)
+    worst = int(np.abs(gaps).argmax())
+    excess = (actual[worst] - fitted[worst]) / max(fitted[worst], 1)
+    if chance > 2 * ndtr(-_NOTABLE) or abs(excess) < _HARMLESS_GAP:
+        return Finding(
+            "rating factors", "ok", "The populations differ no more than they are rated."
+        )
+    return Finding(
+        "rating factors",
+        "warning" if chance < 2 * ndtr(-_GRAVE) else "note",
+        f"The populations differ more than they are rated: {experience.whose(worst)} had "
+        f"{abs(excess):.0%} {'more' if excess > 0 else 'fewer'} deaths than are fitted.",
+        remedy="Add what tells them apart to the formula, as in 'C(population)'.",
+    )
 
 
 def _size(experience: Experience, posterior: Posterior) -> Finding:
@@ -139,7 +168,7 @@ def _over_time(experience: Experience, posterior: Posterior) -> list[Finding]:
         )
     last = int(years.max())
     gap, z = added(1.0 * (years == last))
-    if z > -_GRAVE or gap > -_HARMLESS_SHORTFALL:
+    if z > -_GRAVE or gap > -_HARMLESS_GAP:
         return [steady]
     text = f"{last} has {-gap:.0%} fewer deaths than the other years imply."
     remedy = f"If deaths are reported late, leave it out with {Option('exclude_years', [last])}."
