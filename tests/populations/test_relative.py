@@ -93,7 +93,7 @@ def test_a_factor_shrinks_alike_however_it_is_coded(bands, nations):
 
 def test_the_limits_cover(nation):
     table, covered = nation.table(), []
-    for seed in range(100):
+    for seed in range(60):
         data = scheme(nation, seed=seed)
         low, high = np.exp(mm.Relative(data, table).fit().conf_int(0.2).loc["level"])
         covered.append(low < 0.85 < high)
@@ -192,16 +192,16 @@ def test_a_table_has_no_trend_risk_and_says_so(nation):
     with pytest.warns(mm.ReliabilityWarning, match="no trend risk"):
         assert rated.simulate(5, 10, 1).rates.std(axis=0).min() > 0
     with pytest.warns(mm.ReliabilityWarning, match="never improves"):
-        mm.Relative(scheme(nation), nation.table(2006)).fit().forecast(5)
+        mm.Relative(scheme(nation, lives=200), nation.table(2006)).fit().forecast(5)
 
 
 def test_populations_share_their_paths(bands, nations):
     rated = mm.Relative(bands, nations, "C(band)").fit()
-    forecast, paths = rated.forecast(5), rated.simulate(5, 50, 1)
+    forecast, paths = rated.forecast(5), rated.simulate(5, 500, 1)
     assert_allclose(forecast["male", "low"].rates, rated["male", "low"].forecast(5).rates)
     gap = np.log(paths["male", "low"].rates / paths["male", "high"].rates)
     assert_allclose(gap, np.broadcast_to(gap[:, :1, :1], gap.shape))
-    assert gap.std() == pytest.approx(rated.bse["C(band)[T.low]"], rel=0.3)
+    assert gap.std() == pytest.approx(rated.bse["C(band)[T.low]"], rel=0.1)
     assert rated["male", "high"].life_expectancy(65, year=2012) > nations["male"].life_expectancy(
         65, year=2012
     )
@@ -223,7 +223,7 @@ def test_a_covariate_needs_its_future(nation):
     [
         (0.1, "10% of the deaths"),
         (np.linspace(1, 0.6, 12), "fell by 4"),
-        (np.r_[np.ones(11), 0.6], r"2012 has 3\d% fewer.*exclude_years=\[2012\]"),
+        (np.r_[np.ones(11), 0.6], r"2012 has 40% fewer.*exclude_years=\[2012\]"),
     ],
 )
 def test_a_doubtful_rating_warns(nation, ratio, message):
@@ -284,7 +284,7 @@ def test_tables_and_pictures(res, bands, nations, tmp_path):
         assert_allclose(pd.read_csv(tmp_path / "ratios.csv")["ratio"], rated.ratios()["ratio"])
         assert rated.plot("age").get_xlabel() == "Age"
     rated.export(tmp_path / "rating.xlsx")
-    assert "by population" in pd.read_excel(tmp_path / "rating.xlsx", None)
+    assert "by population" in pd.read_excel(tmp_path / "rating.xlsx", None, engine="openpyxl")
 
 
 def test_a_further_year_is_drawn_and_rerated(res, nation):

@@ -99,7 +99,10 @@ class Rating:
             exposure[here[alike]] = own.columns["exposure"][there[alike]]
         title = own.title if key is None else ", ".join(filter(None, [own.name, key_text(key)]))
         fitted = reference.rates * np.exp(design @ posterior.mean)
-        return History(grid, fitted, observed, exposure, own.sex or reference.sex, title)
+        sex = own.sex or reference.sex
+        if not exposure.any():  # in wider groups the scheme has no crude rate at any of these ages
+            return History(grid, fitted, fitted, None, sex, title)
+        return History(grid, fitted, observed, exposure, sex, title)
 
 
 class Relative(reprs.Described):
@@ -291,7 +294,7 @@ class RelativeResults(LifeMeasures, reprs.Described):
         --------
         >>> men = mm.datasets.denmark("male").select(ages=(60, 89), years=(2010, 2012))
         >>> mm.Relative(men, mm.datasets.denmark("total")).fit().rates.shape
-        (30, 3)
+        (100, 3)
         """
         histories = [self._rating.history(self._posterior, k) for k in self._positions]
         return self._by_population([each.grid.frame(each.fitted) for each in histories])

@@ -96,7 +96,7 @@ def doubts(experience: Experience, posterior: Posterior) -> list[Finding]:
     """Whether the ratio is believable, and steady over the years, as a forecast takes it to be."""
     found = [_size(experience, posterior)]
     if len(np.unique(experience.columns)) > 2:
-        found += _over_time(experience, posterior)
+        found.append(_over_time(experience, posterior))
     if len(experience.references) > 1:
         found.append(_between_populations(experience, posterior))
     return found
@@ -139,7 +139,7 @@ def _size(experience: Experience, posterior: Posterior) -> Finding:
     return Finding("ratio", "ok", text)
 
 
-def _over_time(experience: Experience, posterior: Posterior) -> list[Finding]:
+def _over_time(experience: Experience, posterior: Posterior) -> Finding:
     """Score tests of a slope in the log ratio, and of too few deaths in the last year."""
     weight, fitted = experience.weight / posterior.scale, experience.fitted(posterior)
     years = experience.grid.years[experience.columns]
@@ -155,21 +155,26 @@ def _over_time(experience: Experience, posterior: Posterior) -> list[Finding]:
         score = (weight * (experience.actual - fitted)) @ column
         return score / information, score / np.sqrt(information)
 
-    drift, z = added(years.astype(float))
-    steady = Finding("steady ratio", "ok", "The ratio to the reference shows no trend.")
-    if abs(z) > _NOTABLE and abs(drift) > _HARMLESS_DRIFT:
-        steady = Finding(
-            "steady ratio",
-            "warning" if abs(z) > _GRAVE else "note",
-            f"The ratio to the reference {'rose' if drift > 0 else 'fell'} by {abs(drift):.1%} a "
-            f"year (standard error {drift / z:.1%}), and the rating is its average.",
-            remedy=f"Rate on recent years with {Option('year_weights', ...)}, or use a reference "
-            "that improves as the scheme does.",
+    last = years == years.max()
+    (drift, z), (_, z_last) = added(years.astype(float)), added(1.0 * last)
+    recent, earlier = (
+        (weight * experience.actual)[part].sum() / (weight * fitted)[part].sum()
+        for part in (last, ~last)
+    )
+    if z_last < -max(_GRAVE, abs(z)) and recent < (1 - _HARMLESS_GAP) * earlier:
+        year = int(years.max())
+        text = f"{year} has {1 - recent / earlier:.0%} fewer deaths than the other years imply."
+        remedy = (
+            f"If deaths are reported late, leave it out with {Option('exclude_years', [year])}."
         )
-    last = int(years.max())
-    gap, z = added(1.0 * (years == last))
-    if z > -_GRAVE or gap > -_HARMLESS_GAP:
-        return [steady]
-    text = f"{last} has {-gap:.0%} fewer deaths than the other years imply."
-    remedy = f"If deaths are reported late, leave it out with {Option('exclude_years', [last])}."
-    return [steady, Finding("last year", "warning", text, remedy=remedy)]
+        return Finding("steady ratio", "warning", text, remedy=remedy)
+    if abs(z) < _NOTABLE or abs(drift) < _HARMLESS_DRIFT:
+        return Finding("steady ratio", "ok", "The ratio to the reference shows no trend.")
+    return Finding(
+        "steady ratio",
+        "warning" if abs(z) > _GRAVE else "note",
+        f"The ratio to the reference {'rose' if drift > 0 else 'fell'} by {abs(drift):.1%} a year "
+        f"(standard error {drift / z:.1%}), and the rating is its average.",
+        remedy=f"Rate on recent years with {Option('year_weights', ...)}, or use a reference that "
+        "improves as the scheme does.",
+    )
