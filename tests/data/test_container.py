@@ -65,7 +65,9 @@ def test_exposure_that_cannot_be_derived_is_reported(data):
 
 def test_matrices_must_match(data):
     with pytest.raises(mm.DataError, match="same ages and years"):
-        from_matrices(data.deaths, data.exposure.iloc[:, 1:])
+        from_matrices(data.deaths.iloc[:, :5], data.exposure.iloc[:, 5:])
+    overlap = from_matrices(data.deaths, data.exposure.iloc[:, 1:])
+    assert_frame_equal(overlap.rates, data.rates.iloc[:, 1:])
     with pytest.raises(mm.DataError, match="no labels"):
         from_matrices(rates=data.rates.to_numpy())
     with pytest.raises(mm.DataError, match="a row for each age"):

@@ -114,6 +114,16 @@ def test_tables_by_population(uneven, four):
     assert [line.get_label() for line in uneven.plot("year").lines] == ["male", "female"]
 
 
+def test_the_long_frame_gives_the_populations_back(uneven, four):
+    plain = Populations({"A": denmark("male"), "B": denmark("male").select(years=(1990, 2000))})
+    for populations in (uneven, four, plain):
+        again = mm.MortalityData.from_frame(populations.to_frame(), by=populations.by)
+        assert set(again) == set(populations)
+        for key, data in populations.items():
+            pd.testing.assert_frame_equal(again[key].to_frame(), data.to_frame())
+            assert again[key].open_age and again[key].sex == data.sex
+
+
 def test_one_population_is_asked_for_by_name(both):
     with pytest.raises(mm.DataError, match=r"data\['male'\]"):
         as_data(both)

@@ -7,6 +7,7 @@ at the age last birthday, as 1/365 or 1/366 of its calendar year.
 from __future__ import annotations
 
 import datetime
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -75,7 +76,7 @@ def _is_sex(name: Hashable) -> bool:
 
 def read_lives(
     frame: pd.DataFrame,
-    columns: dict[str, Hashable],
+    columns: dict[str, str],
     by: list[str],
     period: tuple[Date | None, Date | None],
     date_format: str | None,
@@ -200,7 +201,7 @@ class _Lexis:
         self.years = np.arange(dates[0][0].min(), dates[1][0].max() + 1)
         self.leap = is_leap(self.years)
         self.shape = (len(lives.keys), len(self.cohorts), len(self.years))
-        limits.check("cells", np.prod(self.shape), "The table of the records")
+        limits.check("cells", math.prod(self.shape), "The table of the records")
         row = (lives.group * self.shape[1] + born - self.cohorts[0]) * self.shape[2]
         self.entry, self.exit = (self._place(row, *date) for date in dates)
         self.ages = np.arange(min(self.years[-1] - self.cohorts[0], _OLDEST + 1) + 1)
@@ -213,16 +214,17 @@ class _Lexis:
         return row + column, np.maximum(birthday - day, 0), left
 
     def _total(self, cells: Array, weights: Array) -> Array:
-        return np.bincount(cells, weights, int(np.prod(self.shape))).reshape(self.shape)
+        return np.bincount(cells, weights, math.prod(self.shape)).reshape(self.shape)
 
     def _by_age(self, before: Array, after: Array) -> Array:
         """(groups, ages, years) from totals before and after the birthday."""
-        padded = [np.pad(each, ((0, 0), (1, 1), (0, 0))) for each in (after, before)]
-        rows = self.years - self.ages[:, None] - self.cohorts[0] + 1
-        columns, last = np.arange(len(self.years)), len(self.cohorts) + 1
-        return sum(
-            each[:, np.clip(rows - lag, 0, last), columns] for lag, each in enumerate(padded)
-        )
+        rows = self.years - self.ages[:, None] - self.cohorts[0]
+
+        def of_cohort(totals: Array, rows: Array) -> Array:
+            inside = (rows >= 0) & (rows < len(self.cohorts))
+            return totals[:, rows * inside, np.arange(len(self.years))] * inside
+
+        return of_cohort(after, rows) + of_cohort(before, rows - 1)
 
     def exposure(self, weights: Array) -> Array:
         """All the time from entry on, less all the time from exit on."""

@@ -67,7 +67,7 @@ def find_shocks(surface: Surface) -> list[Shock]:
     """The years in which one population's mortality was exceptionally high."""
     with np.errstate(all="ignore"):
         surface = surface.in_lives()
-        known = np.isfinite(surface.rates).any(axis=0)
+        known = np.asarray(np.isfinite(surface.rates).any(axis=0))
         if known.sum() < FEWEST_YEARS:
             return []
         names, least, level, noise = _band_series(surface, known)

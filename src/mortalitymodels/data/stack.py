@@ -260,7 +260,7 @@ def curves(surface: Surface) -> dict[str, pd.DataFrame]:
     known = np.isfinite(rates)
     weights = known * 1.0 if surface.exposure is None else surface.exposure.reshape(rates.shape)
     weights, rates = np.where(known, weights, 0), np.where(known, rates, 0)
-    seen = known.any(axis=1, keepdims=True)
+    seen = np.asarray(known.any(axis=1, keepdims=True))
     recent = weights * (np.cumsum(seen[..., ::-1], axis=2)[..., ::-1] <= _RECENT_YEARS)
     with np.errstate(invalid="ignore", divide="ignore"):
         by_age = (recent * rates).sum(axis=2) / recent.sum(axis=2)

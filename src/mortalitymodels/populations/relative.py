@@ -62,7 +62,7 @@ class Rating:
 
     @property
     def members(self) -> dict[Key | None, MortalityData]:
-        return {**self.data} if isinstance(self.data, Populations) else {None: self.data}
+        return dict(self.data.items()) if isinstance(self.data, Populations) else {None: self.data}
 
     @cached_property
     def experience(self) -> Experience:

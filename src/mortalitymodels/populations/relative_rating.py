@@ -159,7 +159,7 @@ class Experience:
             return
         grid, deaths = self.grid, self.surface.columns["deaths"]
         share = deaths[lost].sum() / max(np.nansum(deaths), 1e-300)
-        by_age = lost.reshape(-1, *grid.single.shape).any(axis=0)
+        by_age = lost.reshape(-1, *grid.single.shape).sum(axis=0)
         ages, years = grid.ages[by_age.any(axis=1)], grid.years[by_age.any(axis=0)]
         self.warnings.append(
             f"{lost.sum():,} cells with {share:.1%} of the scheme's deaths are left out, as "
@@ -221,7 +221,7 @@ def _future(values: Any, grid: Grid, years: Array) -> Array:
 
 def _filled(columns: Array) -> Array:
     """(columns, ages, years) with each gap filled from that year's nearest age with a value."""
-    known = np.isfinite(columns).all(axis=0)
+    known = np.asarray(np.isfinite(columns).all(axis=0))
     if known.all():
         return columns
     ages = np.arange(len(known))

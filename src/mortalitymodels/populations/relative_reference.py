@@ -127,8 +127,9 @@ def _read(source: Any, key: Key | None, years: Array) -> Reference:
         name, sex = " of ".join(filter(None, [paths.name, history.population])), history.sex
     elif isinstance(source, LifeMeasures):
         grid, rates, sex = next(life_blocks(source))
-        is_data = isinstance(source, MortalityData)
-        name = (surface_of(source).title or "the crude rates") if is_data else "a fit"
+        name = "a fit"
+        if isinstance(source, MortalityData):
+            name = surface_of(source).title or "the crude rates"
     else:
         raise SpecificationError(
             "The reference must be a fitted model, a MortalityTable, data, or a mapping of these "

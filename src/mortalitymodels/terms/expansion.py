@@ -260,7 +260,7 @@ def _ahead(block: _Block, piece: Product, evaluator: Evaluator) -> Array:
         values = transforms.compress(values)
     if not evaluator.steps or values.shape[-1] == 1:
         return evaluator.new(values)
-    known = np.isfinite(values).all(axis=0)
+    known = np.asarray(np.isfinite(values).all(axis=0))
     # An age that never had the covariate needs none.
     gaps = ~known & known[:, : -evaluator.steps].any(axis=1, keepdims=True)
     gaps[:, : -evaluator.steps] = False
