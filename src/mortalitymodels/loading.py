@@ -9,6 +9,8 @@ from mortalitymodels._util.export import FilePath, as_path
 from mortalitymodels.errors import DataError
 from mortalitymodels.gapc import GAPC, GAPCFit
 from mortalitymodels.leecarter import booth, classic, functional, parts, three_component
+from mortalitymodels.populations.li_lee import LiLee, LiLeeFit
+from mortalitymodels.populations.product_ratio import ProductRatio, ProductRatioFit
 from mortalitymodels.results import Fit, Model, Results, results_of
 from mortalitymodels.results.archive import read_fit
 from mortalitymodels.saving import archive
@@ -17,6 +19,8 @@ _FITTED: dict[str, tuple[type[Model[Any]], type[Fit], Callable[[Any], Results[An
     classes[0].__name__: classes
     for classes in (
         (GAPC, GAPCFit, results_of),
+        (LiLee, LiLeeFit, results_of),
+        (ProductRatio, ProductRatioFit, results_of),
         (leecarter.LeeCarter, classic.SVDFit, classic.LeeCarterResults),
         (leecarter.LeeMiller, classic.SVDFit, classic.LeeCarterResults),
         (leecarter.BoothMaindonaldSmith, booth.BoothFit, booth.BoothResults),

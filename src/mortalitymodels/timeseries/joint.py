@@ -127,7 +127,8 @@ class System:
         whole = sum(s.weights.sum() for s in self._steps if len(s.series) == len(names))
         varies = self.covariance.diagonal() > 1e-20
         if whole >= _STEPS_PER_SERIES * len(names) and varies.all() and self._is_invertible():
-            converged = self._estimate(jointly=True)
+            # Nearly mirrored series can send the likelihood to a singular covariance.
+            converged = self._estimate(jointly=True) or self._estimate(jointly=False)
         constants = self.constant + self.level * (1 - self.persistence)
         self.equations = {
             name: Equation(AR1 if reverts else RANDOM_WALK, float(c), float(phi), converged)
@@ -191,6 +192,8 @@ class System:
             self.persistence[self.reverting] = self.persistence[self.reverting].clip(-1, self.cap)
             self.covariance = self._expected_covariance() if jointly else self._plain_covariance()
             self._errors = inverse @ meat @ inverse
+            if jointly and not self._is_invertible():
+                break
             scale = np.sqrt(self.covariance.diagonal()) + 1e-10
             moved = abs(self.covariance - before) / np.outer(scale, scale)
             if max(moved.max(), abs(change).max(), abs(step[:size] / scale).max()) < _TOLERANCE:
@@ -214,7 +217,7 @@ class System:
             errors = self._linearised(steps, self.values)[0] @ regression
             products += (steps.weights * errors.T) @ errors
             products += steps.weights.sum() * (covariance - seen.T @ regression)
-        return products / sum(steps.weights.sum() for steps in self._steps)
+        return (products + products.T) / (2 * sum(steps.weights.sum() for steps in self._steps))
 
     def constants(self, values: Array) -> Array:
         """(sets, series): c for each set of `values`, moved by the mean change in its steps."""
