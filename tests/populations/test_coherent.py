@@ -71,12 +71,21 @@ def test_an_explosive_deviation_is_named_and_its_remedy_works():
     assert capped["female"].checks.loc["reversion", "level"] == "ok"
 
 
+def test_by_default_the_sexes_of_one_country_do_not_run_apart():
+    both = mm.Populations({sex: panel("GBR_NP", sex) for sex in SEXES}).select(
+        (55, 89), (1970, 2019)
+    )
+    with pytest.warns(mm.ReliabilityWarning, match="male: .*explosive. It is held at 0.98"):
+        lives = mm.LiLee(both).fit().forecast(80).life_expectancy(65)
+    assert (lives["female"] - lives["male"]).between(0, 2.5).all()
+
+
 def test_ag2020_from_the_public_interface():
     eu14 = mm.read_table(shared("data/europe/eu14.csv.gz"), by=["country", "sex"])
     latest = mm.read_table(shared("data/panel/NLD.csv.gz"), by="sex").select((0, 90), (2019, 2019))
     dutch = eu14.select(years=(1983, 2018), country="NL").sum("sex")
     dutch = mm.MortalityData.from_frame(pd.concat([dutch.to_frame(), latest.to_frame()]), by="sex")
-    forecast = mm.LiLee(dutch, common=eu14.select(country="ALL")).fit().forecast(175)
+    forecast = mm.LiLee(dutch, common=eu14).fit().forecast(175)
     published = {
         ("male", 0): [89.3, 91.6, 93.3],
         ("female", 0): [91.7, 93.8, 95.3],
@@ -84,7 +93,7 @@ def test_ag2020_from_the_public_interface():
         ("female", 65): [22.9, 25.3, 27.3],
     }
     for (sex, age), values in published.items():
-        ours = forecast[sex].life_expectancy(age, "cohort")[[2021, 2046, 2071]]
+        ours = forecast[sex].life_expectancy(age, "cohort", closure=(80, 90))[[2021, 2046, 2071]]
         assert_allclose(ours, values, atol=0.06)
         replica = reference("ag2020_replica.json")[sex]["cohort_life_expectancy"]
         exact = 0.5 + np.exp(-cohort_rates(forecast[sex].rates, age, 2046).cumsum()).sum()

@@ -21,7 +21,13 @@ from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc import Specification
 from mortalitymodels.gapc.options import Options
 from mortalitymodels.grid import POPULATION, Array, key_text
-from mortalitymodels.populations.staged import Staged, StagedFit, as_populations, read_persistence
+from mortalitymodels.populations.staged import (
+    USUAL_CAP,
+    Staged,
+    StagedFit,
+    as_populations,
+    read_persistence,
+)
 from mortalitymodels.projection.joint import Reversion
 from mortalitymodels.results import Model, estimator_of, given_constraints
 from mortalitymodels.results.covariance import Covariance, Dense
@@ -262,7 +268,9 @@ class LiLeeFit(StagedFit):
 
     @property
     def reversion(self) -> Reversion:  # type: ignore[override]
-        return Reversion(("kappa2",), self.estimator.arguments["max_persistence"] or np.inf)
+        given = self.estimator.arguments["max_persistence"]
+        usual = USUAL_CAP if self.estimator.common is None else np.inf
+        return Reversion(("kappa2",), given or usual, unasked=given is None)
 
     @cached_property
     def n_params(self) -> float:
@@ -356,7 +364,8 @@ class LiLee(Model[TwoSteps, Populations]):
         sexes apart, each sex follows its own. It may start earlier; if it ends earlier, its index
         goes on by its mean step.
     max_persistence : float, optional
-        A cap below 1 on the deviations' AR coefficients. Without it, an explosive one warns.
+        A cap below 1 on the deviations' AR coefficients, or inf. By default it is 0.98; with
+        `common` there is none, as in published bases. Either way an explosive estimate warns.
     exclude_years, year_weights
         As in `GAPC`.
 

@@ -19,7 +19,13 @@ from mortalitymodels.errors import DataError
 from mortalitymodels.grid import POPULATION, Array
 from mortalitymodels.leecarter.curves import principal_components
 from mortalitymodels.leecarter.functional import Functional
-from mortalitymodels.populations.staged import Staged, StagedFit, as_populations, read_persistence
+from mortalitymodels.populations.staged import (
+    USUAL_CAP,
+    Staged,
+    StagedFit,
+    as_populations,
+    read_persistence,
+)
 from mortalitymodels.projection.joint import Reversion
 from mortalitymodels.results import Cells, Model, estimator_of, given_constraints
 from mortalitymodels.results.covariance import Covariance
@@ -158,7 +164,7 @@ class ProductRatioFit(StagedFit):
         """Every score but the first of the mean: they have no trend, by construction."""
         own = self.estimator
         names = tuple(f"kappa{k}" for k in range(2, own.rank + own.ratio_rank + 1))
-        return Reversion(names, own.arguments["max_persistence"] or np.inf, to_mean=True)
+        return Reversion(names, own.arguments["max_persistence"] or USUAL_CAP, to_mean=True)
 
     @cached_property
     def n_params(self) -> float:
@@ -233,8 +239,8 @@ class ProductRatio(Model[Ratios, Populations]):
         The numbers of components.
     smooth : bool
         Smooth each year's log rates over age, which also fills in zero and missing rates.
-    max_persistence : float or None
-        A cap below 1 on the AR coefficients. At 0.98 a deviation halves in 34 years at most.
+    max_persistence : float
+        A cap below 1 on the AR coefficients, or inf. At 0.98 a ratio halves in 34 years.
     exclude_years, year_weights
         As in `GAPC`.
 
@@ -257,7 +263,7 @@ class ProductRatio(Model[Ratios, Populations]):
         ratio_rank: int = 6,
         *,
         smooth: bool = True,
-        max_persistence: float | None = 0.98,
+        max_persistence: float = USUAL_CAP,
         exclude_years: int | Iterable[int] | None = None,
         year_weights: YearWeights | None = None,
     ) -> None:

@@ -25,6 +25,9 @@ from mortalitymodels.results import Cells, Estimator, Fit, Model, as_model, esti
 from mortalitymodels.saving.archive import Tree, expect, expect_array
 from mortalitymodels.terms import Component, Structure, terms_of
 
+# At this AR coefficient a deviation halves in 34 years: slow, but within a pensioner's life.
+USUAL_CAP = 0.98
+
 
 def as_populations(data: object, name: str) -> Populations:
     if isinstance(data, Populations):
@@ -38,9 +41,13 @@ def as_populations(data: object, name: str) -> Populations:
 
 
 def read_persistence(cap: object) -> float | None:
-    if cap is not None and positive_number("max_persistence", cap) >= 1:
-        raise SpecificationError(f"max_persistence must lie below 1, as 0.98 does, not {cap!r}.")
-    return None if cap is None else positive_number("max_persistence", cap)
+    if cap is None or cap == np.inf:
+        return None if cap is None else np.inf
+    if (number := positive_number("max_persistence", cap)) >= 1:
+        raise SpecificationError(
+            f"max_persistence must lie below 1, as 0.98 does, or be inf for no cap, not {cap!r}."
+        )
+    return number
 
 
 class Staged(Estimator[Populations]):

@@ -17,7 +17,7 @@ _CLEAR_LEAD, _WIDENING = 0.5, 2.0
 # The sexes' rates are compared between these ages, where men's are higher everywhere. To be grave,
 # a crossing needs this share of them to pass by this much.
 _YOUNGEST, _OLDEST, _SHARE_OF_AGES, _LOG_EXCESS = 15, 90, 0.1, 0.1
-_REMEDY = "LiLee, ProductRatio and Ensemble keep populations together."
+_REMEDY = "Ensemble keeps the sexes in order, and ProductRatio returns ratios to their past means."
 
 
 def coherence(members: Mapping[Key, RatePaths]) -> dict[Key, list[Finding]]:

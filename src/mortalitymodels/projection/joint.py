@@ -57,6 +57,7 @@ class Reversion:
     names: tuple[str, ...] = ()
     cap: float = np.inf
     to_mean: bool = False
+    unasked: bool = False  # the cap is a default, so the user must hear if it hides an explosion
 
 
 class _Projections:
@@ -178,7 +179,9 @@ class _MemberProjection(Projection):
         # Each population takes its part of one draw of all the parameters.
         self.streams[_PARAMETERS] = _PARAMETERS
         if isinstance(self.period, SystemPart):
-            self.findings += filter(None, [_reversion(self.period, joint.reversion)])
+            self.findings += filter(
+                None, [_reversion(self.period, joint.reversion, self.grid.year_width)]
+            )
 
     def without(self, years: list[int]) -> Projection | None:
         try:
@@ -187,27 +190,31 @@ class _MemberProjection(Projection):
             return None
 
 
-def _reversion(process: SystemPart, reversion: Reversion) -> Finding | None:
-    reverts, persistence = (
-        each[process.columns] for each in (process.system.reverting, process.system.persistence)
-    )
-    if not reverts.any():
+def _reversion(process: SystemPart, reversion: Reversion, width: int) -> Finding | None:
+    system, columns = process.system, process.columns
+    if not system.reverting[columns].any():
         return None
-    slowest = np.where(reverts, persistence, -np.inf).argmax()
-    name, phi = list(process.models)[slowest], persistence[slowest]
-    capped = "the model's" if reversion.names else "LiLee's"
-    remedy = (
-        "Start the population's data in a later year, or cap the coefficient, as with "
-        f"{capped} {Option('max_persistence', 0.98)}."
-    )
-    text = f"The deviation {name} has the AR coefficient {phi:.4f}"
+    slowest = np.where(system.reverting, system.free_persistence, -np.inf)[columns].argmax()
+    name, column = list(process.models)[slowest], columns[slowest]
+    free, phi = system.free_persistence[column], system.persistence[column]
+    text = f"The deviation {name} has the AR coefficient {free:.4f}"
+    later = "Start the population's data in a later year"
     if phi >= 1:
         text += ", so it is explosive: the population leaves the common trend for good."
+        whose = "the model's" if reversion.names else "LiLee's"
+        remedy = (
+            f"{later}, or cap the coefficient, as with {whose} {Option('max_persistence', 0.98)}."
+        )
         return Finding("reversion", "warning", text, remedy=remedy)
-    if phi > 0:
-        text += f", so it halves in {np.log(0.5) / np.log(phi):.0f} steps"
-    level, remedy = ("note", remedy) if phi > _SLOW else ("ok", "")
-    return Finding("reversion", level, f"{text}.", remedy=remedy)
+    text += ", which is explosive" * bool(free >= 1) + f". It is held at {phi:g}" * bool(
+        phi >= system.cap
+    )
+    if phi > 0.5:
+        text += f", and so halves in {width * np.log(0.5) / np.log(phi):.0f} years"
+    if free >= 1 and reversion.unasked:
+        remedy = f"The cap decides the gap. {later}, or state {Option('max_persistence')} yourself."
+        return Finding("reversion", "warning", f"{text}.", remedy=remedy)
+    return Finding("reversion", "note" if phi > _SLOW else "ok", f"{text}.")
 
 
 def _check_no_centre(options: Options) -> None:

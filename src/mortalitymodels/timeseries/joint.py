@@ -99,7 +99,7 @@ class System:
         cap: float = np.inf,
         to_mean: bool = False,
     ) -> None:
-        self.values, self.reverting, self.cap = values, reverting, cap
+        self.values, self.reverting = values, reverting
         self._has_constant = ~(reverting & to_mean)
         self._steps = _group_steps(weights)
         self.counts = self._total(lambda steps: np.ones((len(steps.ends), len(steps.series))))
@@ -120,15 +120,16 @@ class System:
         self.level = np.nansum(values * weights, axis=0) / weights.sum(axis=0)
         self.constant, self.persistence = (
             np.zeros(len(names)),
-            np.where(reverting, min(0.9, cap), 1.0),
+            np.where(reverting, 0.9, 1.0),
         )
         self.covariance = np.eye(len(names))
-        converged = self._estimate(jointly=False)
-        whole = sum(s.weights.sum() for s in self._steps if len(s.series) == len(names))
-        varies = self.covariance.diagonal() > 1e-20
-        if whole >= _STEPS_PER_SERIES * len(names) and varies.all() and self._is_invertible():
-            # Nearly mirrored series can send the likelihood to a singular covariance.
-            converged = self._estimate(jointly=True) or self._estimate(jointly=False)
+        self.cap = np.inf
+        converged = self._fit()
+        # What the data say, before any cap.
+        self.free_persistence, self.cap = self.persistence.copy(), cap
+        if (self.persistence[reverting] > cap).any():
+            self.persistence[reverting] = self.persistence[reverting].clip(max=cap)
+            converged = self._fit()
         constants = self.constant + self.level * (1 - self.persistence)
         self.equations = {
             name: Equation(AR1 if reverts else RANDOM_WALK, float(c), float(phi), converged)
@@ -140,6 +141,15 @@ class System:
         unbiased = np.sqrt(self.counts / self.df)
         self.root = _root(self.covariance) * unbiased[:, None]
         self.error_root = _root(self._errors) * np.tile(unbiased, 2)[:, None]
+
+    def _fit(self) -> bool:
+        converged = self._estimate(jointly=False)
+        whole = sum(s.weights.sum() for s in self._steps if len(s.series) == len(self.level))
+        varies = self.covariance.diagonal() > 1e-20
+        if whole >= _STEPS_PER_SERIES * len(self.level) and varies.all() and self._is_invertible():
+            # Nearly mirrored series can send the likelihood to a singular covariance.
+            converged = self._estimate(jointly=True) or self._estimate(jointly=False)
+        return converged
 
     def _total(self, by_step: Callable[[_Steps], Array]) -> Array:
         total = np.zeros(self.values.shape[1])
