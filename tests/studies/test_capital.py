@@ -45,13 +45,31 @@ def test_the_shock_is_a_fifth_off_q(fit):
     "make",
     [
         lambda: mm.GAPC("M7", MEN, clip_cohorts=2, family="binomial").fit(),
+        lambda: mm.GAPC("APC", mm.datasets.denmark("male").select(ages=(70, 99))).fit(),
+        lambda: mm.LeeCarter(MEN).fit(),
+        lambda: mm.Ensemble(MEN).fit(),
         lambda: mm.smooth(MEN, penalty=100),
     ],
 )
-@pytest.mark.filterwarnings("ignore::mortalitymodels.ReliabilityWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_any_model(make):
     risk = mm.value_at_risk(make(), 75, **FEW)
     assert risk.n_failed == 0 and 0 < risk.capital < 0.05
+
+
+@pytest.mark.parametrize("last", [2010, 2012])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_scheme_bears_its_references_trend_risk(last):
+    national = mm.GAPC("LC", MEN.select(years=(1993, last))).fit()
+    recent = MEN.select(years=(2005, 2012))
+    scheme = mm.MortalityData.from_matrices(0.8 * recent.deaths, recent.exposure, sex="male")
+    risks = [
+        mm.value_at_risk(x, 75, **FEW) for x in (national, mm.Relative(scheme, national).fit())
+    ]
+    assert last < 2012 or risks[0].values.corr(risks[1].values) > 0.7
+    assert risks[1].values.mean() > 1.05 * risks[0].values.mean()
+    with pytest.raises(mm.SpecificationError, match="not MortalityTable"):
+        mm.value_at_risk(mm.Relative(scheme, national.table(2010)).fit(), 75, **FEW)
 
 
 def test_processes_give_the_same_result_and_it_saves(fit, tmp_path):

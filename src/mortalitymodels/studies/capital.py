@@ -24,8 +24,9 @@ from mortalitymodels.errors import (
     SpecificationError,
     warn,
 )
-from mortalitymodels.gapc.term_fit import future_columns
+from mortalitymodels.gapc.sum_of_terms import future_columns
 from mortalitymodels.grid import Array
+from mortalitymodels.populations.relative import RelativeResults, rerated, scheme_rates
 from mortalitymodels.projection import paths_of
 from mortalitymodels.results import Results, refit
 from mortalitymodels.studies.capital_results import SOLVENCY_FALL, ValueAtRisk
@@ -59,7 +60,8 @@ def value_at_risk(
     ----------
     results
         A fit of any model to one population's deaths and exposures by single year, a smooth
-        surface, or an ensemble.
+        surface, or an ensemble. For a `Relative` fit, both its reference and the scheme get a
+        further year, and both are refitted.
     age, interest
         As for ``annuity``.
     n : int
@@ -96,9 +98,16 @@ def value_at_risk(
             f"A table does not change with next year's deaths, so with {Option('centre', ...)} the "
             "capital would be zero. Leave it out, and apply the model's share to the table's value."
         )
-    surface = _surface(results)
+    scheme = results if isinstance(results, RelativeResults) else None
+    model = results if scheme is None else scheme.model.reference
+    surface, own = _surface(model), _surface(results)
+    if (lag := int(own.grid.years[-1] - surface.grid.years[-1])) < 0:
+        raise DataError(
+            f"The reference runs to {surface.grid.years[-1]}, past the scheme's last year. Fit it "
+            f"to the years up to {own.grid.years[-1]}."
+        )
     terms = {name: options.pop(name) for name in _TERMS & options.keys()}
-    year = int(surface.grid.years[-1]) + 1
+    year = int(own.grid.years[-1]) + 1
     terms |= {"interest": interest, "kind": "cohort", "year": year}
     youngest = min(age, terms.get("spouse_age") or age)
     steps = max(max(OPEN_AGE, int(surface.grid.ages[-1])) - youngest + 1, 2)
@@ -117,13 +126,16 @@ def value_at_risk(
     for text, category in dict.fromkeys(caught):
         warn(text, category)
     with parallel.collected_warnings():  # which the longer forecast has given
-        rates = results.simulate(1, n, rates_seed, **options).rates[..., 0]
+        rates = model.simulate(lag + 1, n, rates_seed, **options).rates[..., [0, -1]]
+        expected = paths_of(model.forecast(1, **options)).centre[:, 0]
 
     longer = _with_next_year(surface, options.get("exog"))
-    if isinstance(results, Results):
+    if isinstance(model, Results):
         # A fit to next year's expected deaths is a near start for every trial.
-        results = refit(results, _with_deaths(longer, paths_of(forecast).centre[:, 0], None))
-    trial = _Trial(results, longer, steps - 1, options, age, terms)
+        model = refit(model, _with_deaths(longer, expected, None))
+    trial = _Trial(model, longer, steps - 1, options, age, terms)
+    if scheme is not None:
+        trial = replace(trial, scheme=(scheme, _with_next_year(own, None)))
     tasks = zip(rates, parallel.task_seeds(deaths_seed, n), strict=True)
     outcomes = parallel.run(trial, tasks, n_jobs=n_jobs, progress=progress, description="Refits")
     about = {
@@ -141,7 +153,10 @@ def value_at_risk(
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """Gives the revalued annuity, or why there is none."""
+    """Gives the revalued annuity, or why there is none.
+
+    Its rates are (ages, 2): of the model's next year, and of the next year of any scheme on it.
+    """
 
     results: Any
     longer: Surface
@@ -149,13 +164,19 @@ class _Trial:
     options: dict[str, Any]
     age: int
     terms: dict[str, Any]
+    scheme: tuple[RelativeResults, Surface] | None = None
 
     def __call__(self, task: tuple[Array, np.random.SeedSequence]) -> float | str:
         tried = attempt(self._revalue, *task)
         return tried.reason if tried.error is not None else tried.value
 
     def _revalue(self, rates: Array, seed: np.random.SeedSequence) -> float | str:
-        fitted = refit(self.results, _with_deaths(self.longer, rates, np.random.default_rng(seed)))
+        rng = np.random.default_rng(seed)
+        fitted = refit(self.results, _with_deaths(self.longer, rates[:, 0], rng))
+        if self.scheme is not None and fitted.status == "converged":
+            scheme, longer = self.scheme
+            data = _with_deaths(longer, scheme_rates(scheme, rates[:, 1], rng), rng)
+            fitted = rerated(scheme, data, fitted)
         if fitted.status != "converged":
             return f"the refit's status was {fitted.status!r}"
         value = fitted.forecast(self.steps, **self.options).annuity(self.age, **self.terms)
@@ -166,7 +187,8 @@ def _with_deaths(surface: Surface, rates: Array, rng: np.random.Generator | None
     """The data with its last year's deaths drawn at these rates, or without `rng` as expected."""
     assert surface.deaths is not None and surface.exposure is not None
     deaths = surface.deaths.copy()
-    # An age that the model leaves out keeps last year's crude rate.
+    # An age that the model leaves out, as a cohort model does an open group, keeps its crude rate.
+    rates = np.append(rates, np.full(len(deaths) - len(rates), np.nan))
     deaths[:, -1] = np.where(np.isnan(rates), surface.rates[:, -2], rates) * surface.exposure[:, -1]
     if rng is not None:
         unit = 1.0 if surface.dispersion is None else surface.dispersion[:, -1]
@@ -181,8 +203,8 @@ def _surface(results: Any) -> Surface:
     data = getattr(getattr(results, "model", results), "data", None)
     if not isinstance(data, MortalityData) or not hasattr(results, "simulate"):
         raise SpecificationError(
-            f"value_at_risk refits a model of one population, so it needs what fit() returns, not "
-            f"{type(results).__name__}."
+            "value_at_risk refits a model of one population, so the results, and any reference, "
+            f"must be what fit() returns for one, not {type(results).__name__}."
         )
     surface = surface_of(data)
     if not surface.has_counts or surface.grid.year_width != 1:
