@@ -120,7 +120,7 @@ def _read_clusters(given: Any, cells: Cells) -> Array:
             )
         given = cells.long(known[given])
     elif isinstance(given, pd.Series) and set(given.index.names) == set(cells.index.names):
-        given = given.reorder_levels(cells.index.names).reindex(cells.index)
+        given = given.reindex(cells.index.reorder_levels([*given.index.names]))
     elif isinstance(given, pd.Series) and not given.index.is_monotonic_increasing:
         raise DataError("The groups are not in the order of data.to_frame(). Give a column's name.")
     labels = np.asarray(given)

@@ -80,7 +80,7 @@ class _Selection:
             {why: int(counts[k]) for why, counts in self.left_out.items() if counts[k]}
             for k in range(self.axes.populations)
         )
-        for k in np.flatnonzero(self._counts(self.used) == 0):
+        for k in np.flatnonzero(self._counts(self.used) == 0).tolist():
             reasons = listing(f"{count} {why}" for why, count in by_population[k].items())
             raise DataError(
                 f"No cell{self._of(k)} is left to fit ({reasons}). Select other ages or years."

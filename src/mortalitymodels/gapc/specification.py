@@ -30,6 +30,9 @@ from mortalitymodels.terms import Component, Structure, terms_of
 class Specification(Estimator[Any]):
     """Everything about a model of terms that is known before it is fitted. It never warns."""
 
+    compiled: Compiled
+    problem: Problem
+
     def __init__(
         self,
         structure: Structure,

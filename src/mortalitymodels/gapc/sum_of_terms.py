@@ -21,6 +21,7 @@ from mortalitymodels.results.rows import Rows
 from mortalitymodels.terms import Component, Vector
 
 _EXOG = Option("exog", ...)
+_DRAWS = 200  # enough for a standard error to 5%
 _ROWS_AT_ONCE = 1000  # at new ages and years, where each may need a row and a column to itself
 
 
@@ -75,8 +76,8 @@ class SumOfTerms(Fit):
 
     def beta0(self) -> pd.Series | None:
         if self.populations and self.components(COHORT):
-            ages = pd.Index(self.cells.grid.ages, name=AGE)
-            return self.by_population(lambda part: pd.DataFrame(part.beta0(), ages))["beta0"]
+            rows = pd.Index(self.cells.grid.ages, name=AGE)
+            return self.by_population(lambda part: pd.DataFrame(part.beta0(), rows))["beta0"]
         for component in self.components(COHORT):
             values, ages = self.age_function(component, self.values), self.cells.grid.ages
             return pd.Series(values, pd.Index(ages, name=AGE), name="beta0", copy=True)
@@ -85,10 +86,16 @@ class SumOfTerms(Fit):
     def terms(self) -> dict[str, Array]:
         return {c.label: self.layout.effect(c, self.values) for c in self.cells.components}
 
-    def eta_at(self, rows: Rows) -> Array:
-        eta, offset = np.zeros(len(rows.frame)), self.cells.offset
+    def _terms_at(self, rows: Rows, sets: Array) -> Array:
+        """(sets of the user's parameters, rows): the sum of the terms."""
+        totals = np.zeros((len(sets), len(rows.frame)))
         for chosen, components, codes in self._in_batches(rows):
-            eta[chosen] = sum(self.layout.term(c, self.values, codes)[:, 0] for c in components)  # type: ignore[assignment]
+            for total, values in zip(totals, sets, strict=True):
+                total[chosen] = sum(self.layout.term(c, values, codes)[:, 0] for c in components)
+        return totals
+
+    def eta_at(self, rows: Rows) -> Array:
+        eta, offset = self._terms_at(rows, self.values[None])[0], self.cells.offset
         if offset is None:
             return eta
         steady = (offset == offset[:, :1]).all()
@@ -101,6 +108,10 @@ class SumOfTerms(Fit):
                 if (own := rows.populations == position).any():
                     variances[own] = part.eta_variances(Rows(rows.frame[own], part.cells.grid))
             return variances
+        if self.whole.sampled_errors:
+            # A fixed seed, so that the same call always gives the same errors.
+            draws = self.layout.to_user(self.draw(np.random.default_rng(0), _DRAWS))
+            return self._terms_at(rows, draws).var(axis=0, ddof=1)
         for chosen, components, codes in self._in_batches(rows):
             entries = (e for c in components for e in self.layout.slopes(c, self.values, codes))
             columns, slopes = (

@@ -99,8 +99,7 @@ def read_hypotheses(layout: Layout, given: Any) -> tuple[Array, Array]:
             for left, right in pairwise([*filter(None, chain), *["0"] * (len(chain) == 1)]):
                 equations += _read_equation(layout, f"{left.strip()} = {right.strip()}")
         if equations:
-            rows, values = zip(*equations, strict=True)
-            return np.array(rows), np.array(values)
+            return np.array([row for row, _ in equations]), np.array([q for _, q in equations])
     matrix, values = (
         given if isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) else (given, 0)
     )

@@ -47,10 +47,13 @@ class Fit(ABC):
         That of the population, where this is one's part of a joint fit.
     reversion
         The indexes of a joint fit that its forecasts let revert.
+    sampled_errors
+        Whether the covariance is that of `draw`, whose terms may turn too far to be linearised.
     """
 
     key: Key | None = None
     reversion: Reversion | None = None
+    sampled_errors = False
 
     def __init__(
         self,

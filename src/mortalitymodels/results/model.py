@@ -11,7 +11,7 @@ from mortalitymodels._util.reprs import Described
 from mortalitymodels._util.text import listing, span
 from mortalitymodels.data import MortalityData, Populations, surface_of
 from mortalitymodels.errors import warn
-from mortalitymodels.grid import POPULATION
+from mortalitymodels.grid import key_text
 from mortalitymodels.results.cells import Cells
 from mortalitymodels.saving.archive import Tree
 
@@ -43,13 +43,14 @@ class Estimator(ABC, Generic[D]):
 
     def facts(self, cells: Cells) -> dict[str, object]:
         grid = cells.grid
+        keys = [key_text(key).replace(", ", " ") for key in grid.populations]
         return {
             "Model": self.name,
             "Predictor": " + ".join(component.label for component in cells.components),
             "Family": str(cells.family),
             "Response": cells.family.response,
             "Data": surface_of(self.data).title or "unnamed",
-            **({"Populations": listing(grid.traits[POPULATION])} if grid.populations else {}),
+            **({"Populations": listing(keys)} if keys else {}),
             "Ages": span(grid.ages, grid.age_widths),
             "Years": span(grid.years, grid.year_width),
             "Cells used": int(cells.used.sum()),

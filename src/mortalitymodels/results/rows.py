@@ -20,16 +20,15 @@ def populations_of(frame: pd.DataFrame, grid: Grid) -> Array:
         columns["country"] = columns.pop(POPULATION)  # as in a key of (population, sex)
     names = [POPULATION] if POPULATION in columns else list(columns)
     known, given = (
-        pd.Index([key_text(key) for key in zip(*(source[n] for n in names), strict=True)], object)
+        pd.Index([key_text(key) for key in zip(*(source[n] for n in names), strict=True)], "object")
         for source in (traits, columns)
     )
     if not names or not known.is_unique:
         raise DataError(f"The rows need a column {POPULATION!r}, to say whose they are.")
     positions = known.get_indexer(given)
     if (positions < 0).any():
-        raise DataError(
-            f"The fit has no population {given[positions.argmin()]!r}. It has {listing(known)}."
-        )
+        stray = given[int(positions.argmin())]
+        raise DataError(f"The fit has no population {stray!r}. It has {listing(map(repr, known))}.")
     return positions
 
 
