@@ -191,6 +191,18 @@ def test_groups_add_up_and_know_their_sex():
     assert men.deaths.sum().sum() == frame["died"][frame["sex"] == "M"].sum() and men.sex == "male"
 
 
+def test_a_dummy_exit_in_the_future_is_named():
+    born = pd.Timestamp.now().year - 20
+    life = {
+        "birth": f"{born}-07-01",
+        "entry": f"{born}-08-01",
+        "exit": f"{born + 70}-12-31",
+        "died": 0,
+    }
+    with pytest.warns(mm.DataWarning, match="row 0, run past today.*end="):
+        from_records(pd.DataFrame([life]))
+
+
 def test_a_death_without_exposure_is_kept_and_named():
     life = {"birth": "1950-07-01", "entry": "2019-01-01", "exit": "2019-07-01", "died": True}
     with pytest.warns(mm.DataWarning, match="birthday"):

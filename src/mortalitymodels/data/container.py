@@ -15,6 +15,7 @@ from mortalitymodels import plotting
 from mortalitymodels._util.reprs import Described
 from mortalitymodels._util.text import listing
 from mortalitymodels.actuarial import LifeMeasures, infant_q, observed_limits
+from mortalitymodels.actuarial.annuities import Interest
 from mortalitymodels.actuarial.closure import Closure
 from mortalitymodels.data import covariates as extra
 from mortalitymodels.data import lives, stack
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 
 
 _T = TypeVar("_T")
+_MOST_SHOWN = 30  # populations in a repr
 
 
 class _RecordOptions(TypedDict, total=False):
@@ -249,7 +251,7 @@ class MortalityData(LifeMeasures, Described):
         frame, sex = lives.of_sex(frame, sex)
         records = lives.read_lives(frame, columns, _names(by), (start, end), date_format)
         surfaces = lives.count(records, sex, name)
-        return from_surface(*surfaces.values()) if by is None else _populations(surfaces, by)
+        return _populations(surfaces, by) if by else from_surface(*surfaces.values())
 
     @property
     def deaths(self) -> pd.DataFrame | MaybeNone:
@@ -766,7 +768,7 @@ class Populations(Mapping[Key, MortalityData], Described):
         return whole.set_axis(pd.MultiIndex.from_arrays([keys, whole.index]))
 
     def life_expectancy(
-        self, age: int, kind: Literal["period", "cohort"] = "period", **options: Any
+        self, age: int | Iterable[int], kind: Literal["period", "cohort"] = "period", **options: Any
     ) -> pd.DataFrame | MaybeNone:
         """`MortalityData.life_expectancy` by year and population, or by population for a `year`.
 
@@ -778,7 +780,9 @@ class Populations(Mapping[Key, MortalityData], Described):
         """
         return side_by_side(self._each(lambda data: data.life_expectancy(age, kind, **options)))
 
-    def annuity(self, age: int, *, interest: float, **options: Any) -> pd.DataFrame | MaybeNone:
+    def annuity(
+        self, age: int | Iterable[int], *, interest: Interest, **options: Any
+    ) -> pd.DataFrame | MaybeNone:
         """`MortalityData.annuity` by year and population, or by population for a `year`.
 
         Examples
@@ -828,10 +832,11 @@ class Populations(Mapping[Key, MortalityData], Described):
         return results
 
     def _describe(self) -> tuple[str, dict[str, str], Iterable[str]]:
-        return f"Populations: {len(self)}, by {' and '.join(self._by)}", {}, ()
+        more = [f"And {len(self) - _MOST_SHOWN} more."] * (len(self) > _MOST_SHOWN)
+        return f"Populations: {len(self)}, by {' and '.join(self._by)}", {}, more
 
     def _digest(self) -> pd.DataFrame:
-        facts = {key_text(key): surface.facts() for key, surface in self._surfaces.items()}
+        facts = {key_text(key): surface_of(self[key]).facts() for key in list(self)[:_MOST_SHOWN]}
         return pd.DataFrame(facts).T.filter(["Ages", "Years", "Deaths", "Exposure"]).fillna("")
 
 

@@ -20,7 +20,7 @@ from mortalitymodels._util.text import listing
 from mortalitymodels.data.dates import NEVER, day_numbers, is_leap, refuse, year_and_day
 from mortalitymodels.data.surface import DISPERSION, Surface
 from mortalitymodels.data.tables.vocabulary import heading, sex_of
-from mortalitymodels.errors import DataError
+from mortalitymodels.errors import DataError, warn
 from mortalitymodels.grid import Array, Grid, Key
 
 Date = str | datetime.date | np.datetime64
@@ -108,6 +108,11 @@ def read_lives(
     refuse(leaving == NEVER, rows, f"{names['exit']} is missing", still_in)
     too_old = leaving - birth > (_OLDEST + 1) * 365.25
     refuse(too_old, rows, f"the age at exit is over {_OLDEST}", f"{correct} {still_in}")
+    if (ahead := leaving > np.datetime64("today").astype(int) + 1).any():
+        warn(
+            f"{ahead.sum():,} records, the first in row {rows[ahead][0]}, run past today, and "
+            f"count as exposed until their exit. {still_in}"
+        )
 
     amount = _amounts(frame[columns["amount"]]) if "amount" in columns else None
     group, keys, sexes = _groups(frame, by)
@@ -127,7 +132,8 @@ def _deaths(column: pd.Series, leaving: Array, date_format: str | None) -> tuple
     """Who died, and the days of exit, from a column of yes and no or of dates of death."""
     codes, distinct = pd.factorize(column)
     texts = [str(value).strip().lower() for value in distinct]
-    if texts and all(sum(map(str.isdigit, text)) >= 5 for text in texts if text):
+    is_dated = bool(texts) and all(sum(map(str.isdigit, text)) >= 5 for text in texts if text)
+    if is_dated or pd.api.types.is_datetime64_any_dtype(column.dtype):
         death = day_numbers(column, date_format)
         return (death < NEVER) & (death <= leaving), np.minimum(death, leaving)
     flags = np.array([*(_FLAGS.get(text, -1) for text in texts), -1])[codes]
