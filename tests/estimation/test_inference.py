@@ -141,6 +141,19 @@ def test_a_bilinear_sandwich_against_dense_algebra():
     assert "32 clusters" in str(res.summary())
 
 
+def test_groups_follow_the_rows_of_the_frame_that_was_given():
+    def errors(data, groups):
+        model = mm.GAPC("deaths ~ age + year", data, clip_cohorts=2)
+        return model.fit(cov_type="cluster", cov_kwds={"groups": groups}).bse
+
+    shuffled = FRAME.sample(frac=1, random_state=0).reset_index(drop=True)
+    by_year, in_pairs = errors(DATA, "year"), errors(DATA, (FRAME["year"] // 2).to_numpy())
+    assert_allclose(errors(DATA, shuffled["year"]), by_year)
+    assert_allclose(errors(shuffled, shuffled["year"].to_numpy()), by_year)
+    assert_allclose(errors(shuffled, shuffled["year"] // 2), in_pairs)
+    assert not np.allclose(by_year, in_pairs, rtol=0.01)
+
+
 def test_a_robust_fit_is_saved_and_simulated(tmp_path):
     res = mm.GAPC("LC", DATA).fit(cov_type="cluster", cov_kwds={"groups": "cohort"})
     res.save(tmp_path / "fit.mm")
@@ -156,7 +169,7 @@ def test_a_robust_fit_is_saved_and_simulated(tmp_path):
         ({"cov_type": "cluster"}, "takes cov_kwds"),
         ({"cov_kwds": {"groups": "year"}}, "belongs to"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": "region"}}, "no column 'region'"),
-        ({"cov_type": "cluster", "cov_kwds": {"groups": [1, 2, 3]}}, "each of the 270 cells"),
+        ({"cov_type": "cluster", "cov_kwds": {"groups": [1, 2, 3]}}, "each of the 270 rows"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": np.ones(270)}}, "two groups or more"),
     ],
 )

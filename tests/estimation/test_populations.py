@@ -195,6 +195,23 @@ def test_weights_for_all_or_for_each():
         mm.GAPC("common_factor", BOTH, weights={"male": table})
 
 
+def test_a_long_frame_of_both_sexes_is_taken_as_statsmodels_takes_it():
+    frame = RAGGED.to_frame().sample(frac=1, random_state=0).reset_index(drop=True)
+    formula, weights = "deaths ~ C(sex) * age + center(year)", 1.0 + (frame["deaths"] > 600)
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": frame["year"].to_numpy() // 2}}
+    res = mm.GAPC.from_formula(formula, frame, offset=weights / 10).fit(**options)
+    peer = sm.GLM.from_formula(
+        formula,
+        frame,
+        family=sm.families.Poisson(),
+        exposure=frame["exposure"],
+        offset=weights / 10,
+    ).fit(**options)
+    slopes = ["C(sex)[T.male]", "age", "C(sex)[T.male]:age", "center(year)"]
+    np.testing.assert_allclose(res.tvalues[slopes], peer.tvalues[slopes], rtol=1e-6)
+    assert mm.GAPC("common_factor", frame).fit()["male"].nobs == 15 * 13
+
+
 def test_what_is_left_out_is_named_by_population():
     deaths = BOTH["male"].deaths.copy()
     deaths.loc[66] = 0

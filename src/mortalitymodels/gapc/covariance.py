@@ -2,23 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.arguments import read_flag
 from mortalitymodels._util.text import listing
+from mortalitymodels.data import surface_of
 from mortalitymodels.engine import AGE, COEFFICIENT, COHORT, YEAR, inference
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc.dispersion import Coupling
+from mortalitymodels.gapc.options import read_cells
+from mortalitymodels.gapc.specification import Specification
 from mortalitymodels.gapc.term_fit import TermFit
 from mortalitymodels.grid import Array
 from mortalitymodels.results import Cells
 from mortalitymodels.results.covariance import Covariance
-from mortalitymodels.saving.archive import Tree, expect, expect_array
+from mortalitymodels.saving.archive import Tree, expect, expect_array, pick
 
 CovType = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"]
+_COV_TYPES = {name.lower(): name for name in get_args(CovType)}
 
 
 class Factored(Covariance):
@@ -72,29 +76,34 @@ class Robust:
         return dict(vars(self))
 
     @classmethod
-    def from_state(cls, saved: Mapping[str, Any], cells: Cells) -> "Robust | None":
-        clusters = expect_array(saved["clusters"], (None, len(cells.index)), "the clusters", int)
-        correction = expect(saved["use_correction"], bool, "use_correction")
-        options = {"groups": clusters.T, "use_correction": correction} if len(clusters) else None
-        return read_robust(saved["cov_type"], options, cells)
-
-
-def read_robust(cov_type: Any, options: Any, cells: Cells) -> Robust | None:
-    names = {name.lower(): name for name in get_args(CovType)}
-    if not isinstance(cov_type, str) or cov_type.lower() not in names:
-        raise SpecificationError(
-            f"cov_type must be one of {', '.join(names.values())}, not {cov_type!r}."
+    def from_state(cls, saved: Mapping[str, Any], cells: Cells) -> Self:
+        cov_type, count = (
+            pick(_COV_TYPES, str(saved["cov_type"]).lower(), "cov_type"),
+            len(cells.index),
         )
-    cov_type = names[cov_type.lower()]
+        clusters = expect_array(saved["clusters"], (None, count), "the clusters", int)
+        numbered = all(0 < way.max() < count and way.min() == 0 for way in clusters)
+        if not numbered or len(clusters) not in ((1, 2) if cov_type == "cluster" else (0,)):
+            raise ValueError("its clusters are not those of its covariance")
+        return cls(cov_type, clusters, expect(saved["use_correction"], bool, "use_correction"))
+
+
+def read_robust(cov_type: Any, options: Any, model: Specification, source: object) -> Robust | None:
+    """`source` is the data as it was given, in whose order the groups may be."""
+    if not isinstance(cov_type, str) or cov_type.lower() not in _COV_TYPES:
+        raise SpecificationError(
+            f"cov_type must be one of {', '.join(_COV_TYPES.values())}, not {cov_type!r}."
+        )
+    cov_type = _COV_TYPES[cov_type.lower()]
     if cov_type != "cluster":
         if options:
             raise SpecificationError('cov_kwds belongs to cov_type="cluster". Leave it out.')
-        none = np.zeros((0, len(cells.index)), int)
+        none = np.zeros((0, len(model.cells.index)), int)
         return None if cov_type == "nonrobust" else Robust(cov_type, none)
     if not isinstance(options, Mapping) or options.keys() - {"use_correction"} != {"groups"}:
         raise SpecificationError(
             'cov_type="cluster" takes cov_kwds={"groups": "year"}, with any column or a label for '
-            'each cell as the groups, and optionally "use_correction".'
+            'each row as the groups, and optionally "use_correction".'
         )
     groups, correction = options["groups"], options.get("use_correction", True)
     if isinstance(groups, pd.DataFrame):
@@ -105,34 +114,48 @@ def read_robust(cov_type: Any, options: Any, cells: Cells) -> Robust | None:
         ways = list(groups) if isinstance(groups, list | tuple) and len(groups) <= 2 else [groups]
     if not 1 <= len(ways) <= 2:
         raise SpecificationError("Cells can be clustered in one way or two. Give fewer groups.")
-    clusters = np.array([_read_clusters(way, cells) for way in ways])
+    clusters = np.array([pd.factorize(_groups_of_cells(way, model, source))[0] for way in ways])
+    if clusters.min() < 0 or clusters.max(axis=1).min() < 1:
+        raise DataError("Clustering needs two groups or more, and a group for every cell used.")
     return Robust(cov_type, clusters, read_flag("use_correction", correction))
 
 
-def _read_clusters(given: Any, cells: Cells) -> Array:
-    grid, used = cells.grid, cells.long(cells.used)
+def _groups_of_cells(given: Any, model: Specification, source: object) -> Array:
+    cells, grid = model.cells, model.cells.grid
+    known = {AGE: grid.row_ages[:, None], YEAR: grid.years[None], COHORT: grid.birth_years}
+    known |= {name: grid.by_row(np.array(each, object)) for name, each in grid.traits.items()}
+    known |= cells.columns
+
+    def column(name: Any) -> Array:
+        return np.broadcast_to(known[name], grid.shape)[cells.positions]
+
     if isinstance(given, str):
-        known = {AGE: grid.row_ages[:, None], YEAR: grid.years[None], COHORT: grid.birth_years}
-        known |= {name: grid.by_row(np.array(each, object)) for name, each in grid.traits.items()}
-        if given not in (known := known | cells.columns):
+        if given not in known:
             raise DataError(
-                f"There is no column {given!r} to cluster by. The data has {listing(known, 20)}."
+                f"There is no column {given!r} to cluster by, only {listing(known, 20)}."
             )
-        given = cells.long(known[given])
-    elif isinstance(given, pd.Series) and set(given.index.names) == set(cells.index.names):
-        given = given.reindex(cells.index.reorder_levels([*given.index.names]))
-    elif isinstance(given, pd.Series) and not given.index.is_monotonic_increasing:
-        raise DataError("The groups are not in the order of data.to_frame(). Give a column's name.")
-    labels = np.asarray(given)
-    if labels.shape not in (used.shape, cells.index.shape):
+        return column(given)
+    if isinstance(given, pd.Series):
+        if set(given.index.names) == set(cells.index.names):
+            return given.reindex(cells.index.reorder_levels([*given.index.names])).to_numpy()
+        # A column of the frame from which the data was read, in whatever order that had.
+        is_named = given.name in known and not isinstance(source, pd.DataFrame)
+        if is_named and set(given.dropna()) >= set(column(given.name)):
+            return column(given.name)
+    rows = len(source if isinstance(source, pd.DataFrame) else model.data.to_frame())
+    if np.shape(given) == cells.index.shape != (rows,) and not isinstance(source, pd.DataFrame):
+        return np.asarray(given)
+    if np.shape(given) != (rows,):
         raise DataError(
-            f"The groups need a label for each of the {len(cells.index)} cells used, in the order "
-            "of data.to_frame(). Or give a column's name."
+            f"The groups need a label for each of the {rows} rows of the data, in the order of "
+            "its frame. Or give a column's name."
         )
-    codes = pd.factorize(labels[used] if labels.shape == used.shape else labels)[0]
-    if codes.min() < 0 or codes.max() < 1:
-        raise DataError("Clustering needs two groups or more, and a group for every cell used.")
-    return codes
+    codes = pd.factorize(np.asarray(given))[0]
+    numbers = np.where(codes >= 0, codes, np.nan)
+    labelled = pd.Series(numbers, given.index) if isinstance(given, pd.Series) else numbers
+    table = read_cells("groups", labelled, model.data, source)
+    assert table is not None
+    return surface_of(model.data).grid.frame(table).stack().reindex(cells.index).to_numpy()
 
 
 def blind_spots(fit: TermFit, robust: Robust) -> list[str]:

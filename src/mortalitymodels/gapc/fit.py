@@ -11,6 +11,7 @@ import pandas as pd
 
 from mortalitymodels._util.arguments import positive_number, whole_number
 from mortalitymodels._util.remedies import Call, Option
+from mortalitymodels._util.text import listing
 from mortalitymodels.data import MortalityData, Populations
 from mortalitymodels.engine import (
     AGE,
@@ -283,6 +284,12 @@ class GAPCFit(TermFit):
             )
         if self.method == "two_stage":
             found.append("alpha is fixed at the mean log rate, and its error is not counted.")
+        by_age = [name for name in self.compiled.smooth if self.layout.slots[name].axis == AGE]
+        if by_age and (grid := self.cells.grid).open_age:
+            found.append(
+                f"The smoothing of {listing(by_age)} takes the open group {grid.ages[-1]}+ for the "
+                f"single age {grid.ages[-1]}, though its members are older."
+            )
         if count := len(self.at_bound):
             found.append(
                 f"{count} values of gamma are at {Option('gamma_bound')}. They are not counted as "

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mortalitymodels._util.arguments import positive_number, read_years, whole_number
 from mortalitymodels._util.year_weights import YearWeights, read_year_weights
-from mortalitymodels.data import MortalityData, Populations, as_data, surface_of
+from mortalitymodels.data import MortalityData, Populations, surface_of
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc import options as read
 from mortalitymodels.gapc.covariance import CovType, read_robust
@@ -23,7 +23,7 @@ from mortalitymodels.gapc.schema import read_options
 from mortalitymodels.gapc.specification import Specification
 from mortalitymodels.results import JointResults, Model, Results, as_model, results_of
 from mortalitymodels.results.model import D
-from mortalitymodels.terms import Structure, Terms, as_structure
+from mortalitymodels.terms import Structure, Terms, as_structure, terms_of
 
 
 def caller_variables() -> Mapping[str, Any]:
@@ -43,6 +43,7 @@ class GAPC(Model[Specification, D]):
         A name such as "LC" or "M7", a formula, or a sum of terms.
     data : MortalityData, DataFrame or Populations
         One population, or several to fit jointly. Terms then say what the populations share.
+        A frame may hold several, if a term uses its "sex", "country" or "population".
     family : str or statsmodels family
         "poisson" (log link), "negative_binomial" (the same, with its dispersion estimated),
         "binomial" (logit link, on E + D/2) or "gaussian" (least squares on log rates). A
@@ -104,7 +105,7 @@ class GAPC(Model[Specification, D]):
         if isinstance(structure, MortalityData | Populations | pd.DataFrame):
             raise SpecificationError('The structure comes before the data: GAPC("LC", data).')
         structure = as_structure(structure, caller_variables())
-        table = data if isinstance(data, Populations) else as_data(data)
+        table = read.read_data(data, terms_of(structure).variables)
         if response is not None and structure.response not in (None, response):
             raise SpecificationError("The formula has a left side already. Leave out response.")
         options = Options(
@@ -121,10 +122,13 @@ class GAPC(Model[Specification, D]):
             read.read_bound(gamma_bound),
         )
         super().__init__(Specification(structure, table, options))
+        if isinstance(data, pd.DataFrame):
+            self._source = data.copy()
 
     def __setstate__(self, estimator: Specification) -> None:
         super().__setstate__(estimator)
         self.structure = estimator.structure
+        self._source: object = estimator.data  # whose rows a user's groups follow
 
     @classmethod
     def from_formula(cls, formula: str, data: D | pd.DataFrame, *args: Any, **kwargs: Any) -> Self:
@@ -243,7 +247,7 @@ class GAPC(Model[Specification, D]):
             allows for a wrong variance, and with "cluster" for correlation within groups.
         cov_kwds : dict, optional
             For "cluster": "groups", such as "year", "cohort", a column's name or a label for each
-            cell, or a pair of these; and optionally "use_correction".
+            row of the data, or a pair of these; and optionally "use_correction".
 
         Examples
         --------
@@ -254,7 +258,7 @@ class GAPC(Model[Specification, D]):
         """
         if method not in METHODS:
             raise SpecificationError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
-        robust = read_robust(cov_type, cov_kwds, self._estimator.cells)
+        robust = read_robust(cov_type, cov_kwds, self._estimator, self._source)
         rule, tol = read.read_scale(scale), positive_number("tol", tol)
         maxiter = None if maxiter is None else whole_number("maxiter", maxiter, 1)
         starts = None if starts is None else whole_number("starts", starts, 1)

@@ -1,7 +1,7 @@
 """A model's options, checked and in a plain form."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal, Protocol, get_args
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mortalitymodels._util.arguments import positive_number, whole_number
+from mortalitymodels._util.parallel import collected_warnings
 from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels._util.text import listing
 from mortalitymodels.data import MortalityData, Populations, as_data, covariates, surface_of
@@ -22,6 +23,7 @@ from mortalitymodels.grid import POPULATION, Array, key_text
 
 Method = Literal["irls", "alternating", "newton", "two_stage", "als"]
 METHODS = get_args(Method)
+_KEYS = (POPULATION, "country", "sex")  # the columns of a frame that name its populations
 Scale = Literal["X2", "dev"] | float | None
 
 
@@ -91,6 +93,19 @@ def read_constraints(constraints: Any) -> tuple[str, ...]:
     return texts
 
 
+def read_data(data: Any, variables: Collection[str]) -> MortalityData | Populations:
+    """A long frame is several populations if it holds several, and a term tells them apart."""
+    if isinstance(data, Populations):
+        return data
+    if isinstance(data, pd.DataFrame) and set(_KEYS) & set(variables):
+        by = [name for name in _KEYS if name in data and data[name].nunique() > 1]
+        if by:
+            return MortalityData.from_frame(data, by=by)
+    if isinstance(data, Mapping):
+        raise DataError("To fit several populations jointly, give mm.Populations(data).")
+    return as_data(data)
+
+
 def _by_population(name: str, values: Any, data: Populations) -> list[Any]:
     """What each population has of weights or an offset that may be given for all at once."""
     if isinstance(values, Mapping):
@@ -104,7 +119,8 @@ def _by_population(name: str, values: Any, data: Populations) -> list[Any]:
     if np.shape(values) == (sum(sizes),):
         return np.split(np.asarray(pd.Series(values).sort_index()), np.cumsum(sizes)[:-1])
     if isinstance(values, np.ndarray) and values.shape == surface_of(data).grid.shape:
-        return np.split(values, len(data))
+        tables = zip(np.split(values, len(data)), data.values(), strict=True)
+        return [table[:, np.isin(data.years, member.years)] for table, member in tables]
     return [values] * len(data)
 
 
@@ -114,6 +130,13 @@ def read_cells(
     """Weights or an offset as an age-by-year array. `source` is the data as it was given."""
     if values is None:
         return None
+    labelled = isinstance(values, pd.Series) and values.index.nlevels > 1
+    if isinstance(source, pd.DataFrame) and np.shape(values) == (len(source),) and not labelled:
+        # One for each row of the user's frame, whose order may not be the grid's.
+        rows = values if isinstance(values, pd.Series) else np.asarray(values)
+        with collected_warnings():  # they were given when the frame was first read
+            again = read_data(source.assign(_cells=rows), _KEYS * isinstance(data, Populations))
+        values = surface_of(again).covariates["_cells"]
     if isinstance(data, Populations):
         grid, parts = surface_of(data).grid, _by_population(name, values, data)
         stacked = np.zeros(grid.shape)
@@ -128,11 +151,6 @@ def read_cells(
             names = ", ".join(key for key, column in known.items() if column is not None)
             raise DataError(f"{name}={values!r} is not a column of the data. It has: {names}.")
         values = known[values]
-    labelled = isinstance(values, pd.Series) and values.index.nlevels == 2
-    if isinstance(source, pd.DataFrame) and np.shape(values) == (len(source),) and not labelled:
-        # One for each row of the user's frame, whose order may not be the grid's.
-        rows = values if isinstance(values, pd.Series) else np.asarray(values)
-        values = surface_of(as_data(source.assign(_cells=rows))).covariates["_cells"]
     if labelled and values.index.names == ["year", "age"]:
         values = values.swaplevel()
     place = covariates.on_grid if labelled else covariates.from_long

@@ -23,7 +23,7 @@ from mortalitymodels.engine.gauge import without_mixing
 from mortalitymodels.engine.start import solve_age_side
 from mortalitymodels.errors import ConvergenceWarning, warn
 from mortalitymodels.gapc.specification import Specification
-from mortalitymodels.gapc.sum_of_terms import SumOfTerms, future_columns  # noqa: F401
+from mortalitymodels.gapc.sum_of_terms import SumOfTerms
 from mortalitymodels.grid import Array
 from mortalitymodels.results import Model
 from mortalitymodels.results.fit import Convention
