@@ -5,6 +5,7 @@ Run with ``python benchmarks/reading.py``. The cap needs Linux.
 
 import gzip
 import io
+import lzma
 import subprocess
 import sys
 import tempfile
@@ -14,7 +15,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
+import xlwt
 from common import DATA, print_table
 
 import mortalitymodels as mm
@@ -27,7 +30,7 @@ CAP_MB = 300
 CAPPED = """
 import resource, sys, time
 import numpy as np
-import openpyxl
+import python_calamine
 import mortalitymodels as mm
 from mortalitymodels import load, read_table
 if "read_table" not in sys.argv[1]:
@@ -93,12 +96,20 @@ def readers(folder, scale):
     data.to_frame(labels=True)[["year", "age", "rate"]].to_csv(long, index=False)
     data.rates.to_csv(wide)
     data.rates.to_excel(book)
+    # The years are shared among ten regions at 1x, so that the members grow with the file.
+    frame = data.to_frame(labels=True)[["year", "age", "rate"]]
+    regions = folder / "regions.csv"
+    frame.assign(region=(frame.year - frame.year[0]) // 19).to_csv(regions, index=False)
     return {
         "HMD text": (
             partial(mm.read_hmd, hmd, sex="male"),
             partial(pd.read_csv, hmd, sep=r"\s+", skiprows=2, na_values=".", dtype={"Age": str}),
         ),
         "long CSV": (partial(mm.read_table, long), partial(pd.read_csv, long, dtype={"age": str})),
+        "long CSV, by region": (
+            partial(mm.read_table, regions, by="region"),
+            partial(pd.read_csv, regions, dtype={"age": str}),
+        ),
         "wide CSV": (partial(mm.read_table, wide), partial(pd.read_csv, wide)),
         "xlsx": (partial(mm.read_table, book), partial(pd.read_excel, book)),
     }
@@ -142,6 +153,30 @@ def oversized(folder):
     with gzip.open(folder / "bomb.csv.gz", "wb", compresslevel=1) as file:
         fill(file)
     yield "bomb.csv.gz", "unzipped_bytes"
+
+    with lzma.open(folder / "bomb.rda", "wb", preset=0) as file:
+        fill(file)
+    yield "bomb.rda", "unzipped_bytes"
+
+    # A few kilobytes each, with cells so far apart that the space between would take gigabytes.
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(folder / "far.xlsx")
+    yield "far.xlsx", "fields"
+    book = xlwt.Workbook()
+    for sheet in map(book.add_sheet, "abc"):
+        sheet.write(0, 0, 1)
+        sheet.write(65535, 255, 1)
+    book.save(folder / "far.xls")
+    yield "far.xls", "fields"
+    with zipfile.ZipFile(folder / "far.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr(
+            "content.xml",
+            '<table:table><table:table-row table:number-rows-repeated="1000000000">'
+            '<table:table-cell office:value="1"/></table:table-row></table:table>',
+        )
+    yield "far.ods", "fields"
 
     (folder / "rows.csv").write_text(header + "1,1,1,1\n" * (limits.FIELDS // 4 + 1))
     yield "rows.csv", "fields"

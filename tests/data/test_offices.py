@@ -85,6 +85,13 @@ LAYOUTS = {
         2020,83,87,48,39|2020,84,121,66,55|2020,85 -,1050,417,633""",
     "a block for each year": """Deaths|Age,Males,Females
         2019|83,51,41|84,60,52|85+,402,610|2020|83,48,39|84,66,55|85+,417,633""",
+    "numbered footnotes, and their marks": """Deaths¹|Age,Sex,2019,2020 (p)
+        83,Males¹,51,48*|84,Males¹,60,66 (p)|85+ (2),Males¹,402,417
+        83,Females,41,39|84,Females,52,55|85+ (2),Females,610,633
+        1,Including those of unknown sex|2,The oldest was aged 109|Source: the office""",
+    "no label column has a name": """,,,Deaths|2019,Men,83,51|,,84,60|,,85+,402
+        ,Women,83,41|,,84,52|,,85+,610|2020,Men,83,48|,,84,66|,,85+,417
+        ,Women,83,39|,,84,55|,,85+,633""",
     "tables side by side": """Males,,,,Females,,|Age,2019,2020,,Age,2019,2020
         83,51,48,,83,41,39|84,60,66,,84,52,55|85+,402,417,,85+,610,633""",
     "marked totals": "Notes,Age,Year,Gender,Deaths|"
@@ -111,6 +118,11 @@ def test_layouts(layout):
         assert (counts.index.tolist(), counts.columns.tolist()) == ([83, 84, 85], YEARS)
         assert_allclose(counts, expected)
         assert counts.attrs["open"] == 85
+
+
+def test_numbers_under_no_year_are_pointed_out():
+    with pytest.warns(mm.DataWarning, match="column 2 has numbers but no year"):
+        mm.read_counts(file("Age,,2020,2021\n83,51,48,50\n84,60,66,61"))
 
 
 def test_two_rows_over_measures_and_sexes():
@@ -241,6 +253,8 @@ MEANS = (COUNTS[:, 1:] + COUNTS[:, :-1]) / 2
         ("Población", [f"1 de enero de {year}" for year in (2019, 2020, 2021)], None),
         ("Population on 1 January", [2019, 2020, 2021], None),
         ("Folkmängd den 31 december", [2018, 2019, 2020], None),
+        ("Population by age and sex, 31 December", [2018, 2019, 2020], None),
+        ("Population of the Midlands by age on 31 December", [2018, 2019, 2020], None),
         ("Population", [2018, 2019, 2020], "end"),
         ("Population on 31 December", [2019, 2020, 2021], "start"),
     ],
@@ -391,6 +405,26 @@ def test_commutation_columns_are_not_deaths_and_rates(more):
     data = from_frame(RISING.assign(**more))
     assert data.deaths is None
     assert_allclose(data.probabilities[2000], RISING["q(x)"])
+
+
+def test_a_life_table_in_words_gives_its_probabilities_and_no_counts():
+    elements = {
+        "sopravviventi - lx": 9e4,
+        "decessi - dx": 900,
+        "probabilità di morte (per 1.000) - qx": RISING["q(x)"] * 1000,
+    }
+    columns = RISING[["Year", "x"]].assign(**elements)
+    named = columns.set_axis(["Anno", "Età", "Sopravviventi", "Decessi", "qx (per mille)"], axis=1)
+    for frame in (named, columns.melt(["Year", "x"], var_name="Funzioni")):
+        data = mm.read_table(file(frame))
+        assert data.deaths is None
+        assert_allclose(data.probabilities[2000], RISING["q(x)"])
+
+
+def test_small_counts_are_not_taken_for_a_header_of_ages():
+    with pytest.warns(mm.DataWarning, match="read as of 2019"):
+        counts = mm.read_counts(file("Deaths in 2019\nAge,Males,Females\n0,3,4\n1,2,3\n2,1,0"), "f")
+    assert counts[2019].tolist() == [4, 3, 0]
 
 
 def test_columns_always_wins():

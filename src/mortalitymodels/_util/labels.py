@@ -53,7 +53,8 @@ _PLAIN = str.maketrans(
 )
 _FOOTNOTE = re.compile(
     r"[*†‡¹²³⁰⁴-⁹]+\)?$|\[(note ?\d+|[a-z]|\d)\]$|\((note ?\d+|[a-z]|\d|provisional)\)$"
-    r"|(?<=[\w+]{2}) \d\)$"
+    r"|(?<=[\w+]{2}) \d\)$",
+    re.IGNORECASE,
 )
 _AGE_WORDS = re.compile(
     rf"^[xy] ?(?=\d|lt|ge)|-?(?:{_AGED})\b|(?<![a-z])(?<!und )(?<!oder )(?:{_FILLER})(?![a-z])"
@@ -81,8 +82,14 @@ _YEAR_WITHIN = re.compile(
 
 def unaccented(phrase: str) -> str:
     """In lower case, without accents, and with plain dashes."""
+    if phrase.isascii():
+        return phrase.lower().replace("_", " ")
     spelled = unicodedata.normalize("NFKD", phrase.casefold()).translate(_PLAIN)
     return "".join(letter for letter in spelled if not unicodedata.combining(letter))
+
+
+def without_footnote(label: str) -> str:
+    return _FOOTNOTE.sub("", label.strip()).strip()
 
 
 def is_date(label: str) -> bool:
@@ -195,7 +202,7 @@ def _date(label: str) -> re.Match[str] | None:
 def _plain(label: str) -> str:
     if len(label) > 60:
         return ""
-    return " ".join(unaccented(_FOOTNOTE.sub("", label.casefold().strip())).split()).lstrip("'")
+    return " ".join(unaccented(without_footnote(label)).split()).lstrip("'")
 
 
 PARSERS = {"age": parse_age, "year": parse_year}

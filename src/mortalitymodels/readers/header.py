@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import accumulate, compress, islice, pairwise, takewhile
 from typing import NamedTuple
 
-from mortalitymodels._util.labels import PARSERS, parse_age, parse_year, year_within
+from mortalitymodels._util.labels import PARSERS, parse_year, year_within
 from mortalitymodels.data.tables.numerals import is_number, number
 from mortalitymodels.data.tables.records import Stacked, naming, text
 from mortalitymodels.data.tables.vocabulary import (
@@ -28,6 +28,8 @@ HEAD_ROWS = 100
 MOST_COLUMNS = 20_000
 # A header has at most so many rows above or below its main one.
 _MOST_LEVELS = 3
+# So many rows of totals may come before the first age.
+_FIRST_ROWS = 60
 
 
 class Header(NamedTuple):
@@ -41,9 +43,9 @@ def find_header(rows: list[Row], mapping: Mapping[str, str] | None) -> Header | 
     plain = _with_both_axes(rows, mapping)
     ages = _over_ages(rows, plain, mapping)
     # Small counts beside an age look like a row of ages, so a header of ages alone comes first.
-    if plain is not None and (ages is None or not _is_data(rows[plain][1], mapping)):
+    if plain is not None and (ages is None or not _is_data(rows[plain][1], ages[1], mapping)):
         return Header(plain, True)
-    return None if ages is None else Header(ages, False)
+    return None if ages is None else Header(ages[0], False)
 
 
 def no_header(name: str, first_line: str) -> DataError:
@@ -60,7 +62,7 @@ def _with_both_axes(rows: list[Row], mapping: Mapping[str, str] | None) -> int |
     """The first row that names age and year, or lists one of them, and has data just below."""
     for at, (_, names) in enumerate(rows):
         below = [cells for _, cells in rows[at + 1 : at + 6]]
-        if len(names) > MOST_COLUMNS or not below:
+        if len(names) > MOST_COLUMNS or max(map(len, below), default=0) < 2:
             continue
         roles = roles_among(names, mapping)
         if _is_title(below, roles, mapping):
@@ -98,57 +100,61 @@ def _is_title(
 
 def _over_ages(
     rows: list[Row], before: int | None, mapping: Mapping[str, str] | None
-) -> int | None:
-    """The first row of words that stands over numbers and a column of ages."""
+) -> tuple[int, int] | None:
+    """The first row of words that stands over numbers and a column of ages, and that column."""
+    has_numbers = [any(map(is_number, cells[:MOST_COLUMNS])) for _, cells in rows]
     for at, (_, names) in enumerate(rows[:before]):
-        if len(names) > MOST_COLUMNS or any(map(_is_count, names)):
+        numeric = has_numbers[at + 1 :]
+        if not 1 < len(names) <= MOST_COLUMNS or any(map(_is_count, names)):
             continue
-        below = [cells for _, cells in rows[at + 1 :]]
-        numeric = [any(map(is_number, cells)) for cells in below]
         if not any(numeric[: 1 + _MOST_LEVELS]):
             continue
         found = headings(names, mapping)
         # The first rows may be totals, or have a label that is not understood.
-        for data in compress(below, numeric):
-            if len(data) / 2 <= len(names) <= len(data) + 2 and _heads(
-                names, found, data, numeric[0]
-            ):
-                return at
-            if any(axis_of(cell) == "age" and not is_number(cell) for cell in data):
-                break
+        for _, data in islice(compress(rows[at + 1 :], numeric), _FIRST_ROWS):
+            fits = len(data) / 2 <= len(names) <= len(data) + 2
+            if fits and (column := _age_column(names, found, data, numeric[0])) is not None:
+                return at, column
     return None
 
 
-def _heads(
+def _age_column(
     names: Sequence[object], found: list[Heading | None], data: Sequence[object], adjoins: bool
-) -> bool:
-    """Whether names fit a row of data: one is over an age, and a later one tells of the values."""
-    if sum(axis_of(cell) == "age" and not is_number(cell) for cell in data) > 2:
-        return False  # That is a lower row of the header.
+) -> int | None:
+    """Where a row of data has its age, if the names fit it and a later one tells of the values."""
+    worded = [axis_of(cell) == "age" and not is_number(cell) for cell in data]
+    if sum(worded) > 2:
+        return None  # That is a lower row of the header.
     for j, (name, own, cell) in enumerate(zip(names, found, data, strict=False)):
-        is_worded = axis_of(cell) == "age" and not is_number(cell)
-        is_age = (
-            own.role == "age" if own else is_worded or may_be_age(name) or not (j or text(name))
-        )
-        if not is_age or axis_of(cell) != "age":
+        if axis_of(cell) != "age" or sex_of(name) or axis_of(name):
             continue
+        in_corner = not any(map(text, names[: j + 1]))
+        if not (
+            own.role == "age"
+            if own
+            else in_corner
+            or may_be_age(name)
+            or (worded[j] and (text(name) or not any(map(sex_of, names[:j]))))
+        ):
+            continue
+        # Any names will do, such as those of regions, right above ages that are beyond doubt.
+        will_do = adjoins and (own or (worded[j] and in_corner))
         for other, role, value in islice(zip(names, found, data, strict=False), j + 1, None):
             tells = role or sex_of(other) or measure_named_in(other) or year_within(text(other))
-            # Any names will do, such as those of regions, right above "65 years" in a bare corner.
-            will_do = text(other) and is_worded and adjoins and not text(name)
-            if (tells or will_do) and (is_number(value) or not text(value)):
-                return True
-    return False
+            if (tells and (is_number(value) or not text(value))) or (
+                will_do and text(other) and is_number(value)
+            ):
+                return j
+    return None
 
 
-def _is_data(cells: Sequence[object], mapping: Mapping[str, str] | None) -> bool:
-    """Whether a row that could be a header names no axis, and has no run of years or ages."""
+def _is_data(cells: Sequence[object], column: int, mapping: Mapping[str, str] | None) -> bool:
+    """Whether a row that could be a header has a label among the ages, and is no run of years."""
     years = [year.first for c in cells if axis_of(c) == "year" and (year := parse_year(text(c)))]
-    ages = [age.first for c in cells if axis_of(c) == "age" and (age := parse_age(text(c)))]
-    year_steps, age_steps = ([b - a for a, b in pairwise(axis)] for axis in (years, ages))
-    of_years = not ages and max(map(abs, year_steps), default=99) <= 10
-    of_ages = len(ages) > 2 and 2 * sum(step in (1, 4, 5) for step in age_steps) >= len(age_steps)
-    return not (of_years or of_ages or {"age", "year"} & roles_among(cells, mapping))
+    of_years = max((abs(b - a) for a, b in pairwise(years)), default=99) <= 10
+    of_years &= not any(axis_of(cell) == "age" for cell in cells)
+    labelled = column < len(cells) and bool(text(cells[column]))
+    return labelled and not of_years and not {"age", "year"} & roles_among(cells, mapping)
 
 
 def _is_count(cell: object) -> bool:
@@ -198,32 +204,30 @@ def whole_header(
             apart = told_apart(chosen)
     if chosen == [at]:
         return chosen, list(main)
+    is_long = {"age", "year"} <= roles_among(main, mapping)
     levels = [level(row) for row in chosen]
+    repeated = set(levels[-1][first:]) - {""}
     names: list[object] = []
-    # A label that is centred over its block leaves the first columns of values without one.
-    while (
-        first > 1
-        and not text(main[first - 1])
-        and levels[-1][first - 1] in levels[-1][first:]
-        and levels[-1][first - 1]
-    ):
-        first -= 1
-        valued.append(first)
     for j, labels in enumerate(_spread(levels)):
         own = [row[j] for row in levels if row[j]]
-        key = next((x for x in own if (h := heading(x)) and h.role in ("age", "year", "sex")), None)
-        if j < first or is_key[j] or (filled[j] and j not in valued) or not own:
-            names.append(key or (own[-1] if own else ""))
-        elif (
-            found[j]
-            and not heading(" ".join(labels))
-            and main.count(main[j]) == 1
-            and {"age", "year"} <= roles_among(main, mapping)
-        ):
+        # A label that is centred over its block leaves the first columns of values without one.
+        is_valued = (
+            j in valued
+            or (j >= first and not filled[j])
+            or (j < first and not levels[chosen.index(at)][j] and levels[-1][j] in repeated)
+        )
+        if (key := next(filter(_names_key, own), None)) or is_key[j] or not (is_valued and own):
+            names.append(main[j] if is_key[j] else key or (own[-1] if own else ""))
+        elif is_long and found[j] and main.count(main[j]) == 1 and not heading(" ".join(labels)):
             names.append(main[j])  # What stands with it is a unit or a remark.
         else:
             names.append(Stacked(labels))
     return chosen, names
+
+
+def _names_key(label: str) -> bool:
+    found = heading(label)
+    return found is not None and found.role in ("age", "year", "sex")
 
 
 def _is_value(cell: object) -> bool:
@@ -234,7 +238,7 @@ def _spread(levels: list[list[str]]) -> list[tuple[str, ...]]:
     """Each column's labels, top first, where a label is written once for several columns."""
     labels: list[tuple[str, ...]] = [(label,) for label in levels[-1]]
     for level in levels[-2::-1]:
-        said = ["" if (h := heading(x)) and h.role in ("age", "year", "sex") else x for x in level]
+        said = ["" if _names_key(label) else label for label in level]
         # A block ends where the labels under it begin again. Its own may stand anywhere over it.
         blocks: list[list[int]] = [[]]
         seen: set[tuple[str, ...]] = set()

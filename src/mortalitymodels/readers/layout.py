@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -180,8 +180,11 @@ def tabulate(
     held |= {"across"} if axis_across([parted(name)[0] for name in names], held) else set()
     sections = list(_sections(rows, levels[0], levels[-1], held))
     header, repeats = rows[at][1], [rows[i][1] for i in levels]
+    footnotes: list[Row] = []
     heads = {line for name, lines, _ in sections if name == "year" for line in lines}
     body = [row for row in rows[levels[-1] + 1 :] if row[1] not in repeats and row[0] not in heads]
+    while body and _is_footnote(body[-1][1]):
+        footnotes.append(body.pop())
     while separator and not text(names[-1]):
         names.pop()
     full = [cells for _, cells in body[:HEAD_ROWS] if any(map(is_number, cells))]
@@ -229,10 +232,21 @@ def tabulate(
         names.append(name)
         columns.append(objects(words)[np.searchsorted(starts, lines, side="right") - 1])
     title_lines = tuple(line for line, _ in above)
-    for line, cells in body[-20:]:
+    for line, cells in (body + footnotes[::-1])[-20:]:
         if note := _UNIT_NOTE.match((separator or " ").join(filter(None, map(text, cells[:20])))):
             titles, title_lines = (*titles, f"Note: {note[1]}"), (*title_lines, line)
     return Table(names, columns, lines, origin, titles, title_lines=title_lines)
+
+
+def _is_footnote(cells: Sequence[object]) -> bool:
+    """Whether a row is a sentence, perhaps after its number, which could pass for an age."""
+    filled = [said for said in map(text, cells) if said]
+    is_prose = (
+        bool(filled)
+        and not is_datum(filled[-1])
+        and (len(filled) == 1 or len(filled[-1].split()) > 2)
+    )
+    return len(filled) <= 2 and is_prose
 
 
 def _split(content: str, separator: str, origin: Origin) -> Iterator[Row]:

@@ -106,6 +106,8 @@ def _choose(
         return sex_of(run) or sex_named_in([run]) or titles.sex(above)
 
     sexes = {run: sex_in(run) for run in runs}
+    if len(set(sexes.values()) - {None}) < 2:  # Titles count only where they tell sheets apart.
+        sexes = {run: sex_of(run) or sex_named_in([run]) for run in runs}
     wanted = {"female", "male"} if by_sex else {sex_of(options.sex) or ""}
     chosen = [run for run in runs if sexes[run] in wanted] or list(runs)
     if options.values:

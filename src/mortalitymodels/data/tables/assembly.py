@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,7 +25,13 @@ from mortalitymodels.data.tables.records import (
     listed,
     quoted,
 )
-from mortalitymodels.data.tables.vocabulary import RATES, is_among, key, sex_named_in, spellings
+from mortalitymodels.data.tables.vocabulary import (
+    RATES,
+    is_among,
+    key,
+    plain,
+    sex_named_in,
+)
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array, Grid, to_rate
 
@@ -112,13 +119,14 @@ def _without_spares(parts: list[Part]) -> list[Part]:
 
 def _check_same_people(parts: list[Part], notes: Notes) -> None:
     for said in ([part.sex for part in parts], [part.name for part in parts]):
-        held = {key(each): each for each in said if each}
+        held = {_plain_name(each): each for each in said if each}
         if len(held) > 1:
             raise DataError(
-                f"{_names(parts)} are of different populations: {listed(held.values())}."
+                f"{_names(parts)} are of different populations: {listed(held.values())}. If these "
+                f"are one, give them one name with {Option('labels', ...)}."
             )
     places = {
-        spellings(cells.flat[0])[-1]: cells.flat[0]
+        _plain_name(cells.flat[0]): cells.flat[0]
         for part in parts
         for name, cells in part.covariates.items()
         if len(parts) > 1 and is_among(name, known.PLACE_COLUMNS)
@@ -142,6 +150,10 @@ def _check_same_people(parts: list[Part], notes: Notes) -> None:
         if part.meaning.titled:
             raise DataError(f"{cause}. {remedy}")
         notes.warn(f"{cause}, and is read as {split.sex}. {remedy}")
+
+
+def _plain_name(name: object) -> str:
+    return key(re.sub(rf"^\d+ |{known.PLACE_OF}", "", plain(name)))
 
 
 def _check_level(
@@ -195,7 +207,7 @@ def _names(parts: list[Part]) -> str:
 
 
 def _too_little(parts: list[Part], held: list[str]) -> DataError:
-    others = [name for part in parts for name in part.covariates]
+    others = [name for part in parts for name, x in part.covariates.items() if x.dtype != object]
     hint = f" If they are among {listed(others)}, name them with {COLUMNS}." if others else ""
     if held:
         hint += (

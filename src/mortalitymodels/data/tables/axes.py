@@ -9,8 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from mortalitymodels._util.labels import Group, parse_age
+from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import label
-from mortalitymodels.data.tables.records import Given, Notes, Origin, listed
+from mortalitymodels.data.tables.records import Notes, Origin, listed
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array
 
@@ -187,7 +188,7 @@ def _widths(labels: Labels, plain: dict[int, float]) -> dict[int, float]:
             raise labels.error(
                 f"the {labels.what} {label(group.first, width)} overlaps "
                 f"{label(previous, widths[previous])}. Use the same groups throughout, or "
-                f"leave one out with {Given('labels', {'its label': None})}.",
+                f"leave one out with {Option('labels', ...)}, giving it the meaning None.",
                 group,
             )
         widths[group.first] = width

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mortalitymodels.data.tables import words as known
@@ -10,9 +12,14 @@ from mortalitymodels.data.tables.vocabulary import is_among, is_total
 from mortalitymodels.grid import Array
 
 
-def filled_in(table: Table, labels: list[int], values: list[int], notes: Notes) -> Table:
-    """The table with a label in each row of the columns `labels`, and no marked totals."""
-    written = {at: each(table.columns[at], bool) for at in labels}
+def filled_in(
+    table: Table, labels: list[int], values: list[int], notes: Notes, remarks: Sequence[int] = ()
+) -> Table:
+    """The table with a label in each row of the columns `labels`, and no marked totals.
+
+    The columns of `remarks` may mark totals too, but are not filled.
+    """
+    written = {at: each(table.columns[at], bool) for at in (*labels, *remarks)}
     if all(cells.all() for cells in written.values()) or not values:
         return table
     has_values = np.any([each(table.columns[at], bool) for at in values], axis=0)
@@ -28,7 +35,8 @@ def filled_in(table: Table, labels: list[int], values: list[int], notes: Notes) 
     counts = {at: int((cells & body).sum()) for at, cells in written.items()}
     outer: list[int] = []
     for at in sorted(labels):
-        if is_among(table.names[at], known.NOTE_COLUMNS) or not _in_blocks(written[at][body]):
+        is_remark = is_among(table.names[at], known.NOTE_COLUMNS)
+        if is_remark or not _in_blocks(written[at][body]):
             continue
         # A label does not outlast the wider block that it lies in.
         wider = [written[other] for other in outer if counts[other] < counts[at]]
@@ -48,11 +56,12 @@ def _in_blocks(written: Array) -> bool:
 
 
 def _marked_totals(table: Table, written: dict[int, Array], has_values: Array) -> Array:
-    """Rows that one column marks as totals, and that lack a label that all others have."""
+    """Rows that one column marks as totals, and that lack a label that the others have."""
     totals = np.zeros(len(has_values), dtype=bool)
     for at, cells in written.items():
-        marked, rest = cells & has_values, ~cells & has_values
-        if marked.any() and rest.any() and each(table.columns[at][marked], is_total).all():
-            lacking = [~other for other in written.values() if other[rest].all()]
+        marked = each(table.columns[at], is_total) & has_values
+        rest = ~marked & has_values
+        if marked.any() and rest.any() and cells[rest].mean() < 0.5:
+            lacking = [~other for other in written.values() if other[rest].mean() > 0.9]
             totals |= marked & np.any(lacking, axis=0)
     return totals

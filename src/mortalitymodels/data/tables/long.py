@@ -24,7 +24,13 @@ from mortalitymodels.data.tables.records import (
     quoted,
     text,
 )
-from mortalitymodels.data.tables.roles import Roles, axis_by_content, find_roles, has_numbers
+from mortalitymodels.data.tables.roles import (
+    Roles,
+    axis_by_content,
+    find_roles,
+    has_numbers,
+    numbers_beside,
+)
 from mortalitymodels.data.tables.vocabulary import (
     Heading,
     is_among,
@@ -93,18 +99,16 @@ def lengthen(
     table = replace(table, names=numbered(table.names))
     by_sex = by_sex or options.sex is not None
     roles = find_roles(table, options, notes, needs_rates=needs_rates, by_sex=by_sex)
-    numeric = [
-        at for at in roles.others if at > max(roles.keys.values()) and has_numbers(table, at)
-    ]
+    numeric = numbers_beside(table, roles, roles.others)
     said = options.values or any(map(measure_named_in, table.titles))
     if table.from_file and said and not roles.values and len(numeric) > 1:
         table = filled_in(table, list(range(numeric[0])), numeric, notes)
         table = stack_columns(table, numeric)
         roles = find_roles(table, options, notes, needs_rates=True, by_sex=by_sex)
     elif not across:
-        beside = [at for at in roles.others if at < min(roles.values, default=0)]
-        beside = [at for at in beside if not has_numbers(table, at)]
-        table = filled_in(table, [*roles.keys.values(), *beside], list(roles.values), notes)
+        words = [at for at in roles.others if not has_numbers(table, at)]
+        labels = [*roles.keys.values(), *(at for at in words if at < min(roles.values, default=0))]
+        table = filled_in(table, labels, list(roles.values), notes, words)
     table = _recoded(table, roles, options.labels or {})
     return Long(_data_rows(table, roles, notes), roles, options)
 

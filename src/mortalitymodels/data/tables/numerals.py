@@ -22,7 +22,7 @@ _PLAIN_CHARACTERS = str.maketrans(
     "\u00a0\u202f\u2009'’−．，０１２３４５６７８９", "     -.,0123456789"
 )
 # Eurostat's flags, such as p for provisional and e for estimated.
-_FLAGS = re.compile(r"(?<=\d) [bdeprsu]{1,3}$|(?<=^:) ?[a-z]{1,3}$")
+_FLAGS = re.compile(r"(?<=\d)(?: [bdeprsu]{1,3}| ?\*+| ?[(\[][bdeprsu][)\]])$|(?<=^:) ?[a-z]{1,3}$")
 _UNITS = {"%": 100, "‰": 1000}
 
 
@@ -58,8 +58,9 @@ def number(cell: object, decimal: str) -> float | None:
 
 
 def is_number(cell: object) -> bool:
-    values = (number(cell, decimal) for decimal in ".,")
-    return any(value is not None and value == value for value in values)
+    value = number(cell, ".")
+    value = number(cell, ",") if value is None else value
+    return value is not None and value == value
 
 
 def decimal_mark(

@@ -35,6 +35,7 @@ from mortalitymodels.data.tables.vocabulary import (
     is_among,
     measure_named_in,
     mentions,
+    per_named_in,
     sex_of,
 )
 from mortalitymodels.data.tables.wide import HEAD
@@ -164,6 +165,9 @@ def _with_measure(long: Long, notes: Notes, unnamed: str | None) -> Long:
             table = replace(table, titles=(*table.titles, *labels[:9]))
         elif len(labels) == 1:
             hints += labels
+    # A label such as "Probability of death (per 1,000)" may give the unit that its code does not.
+    units = [hint for hint in hints if per_named_in(hint) and measure_named_in(hint) in RATES]
+    table = replace(table, titles=(*table.titles, *units))
     values = {}
     for at, heading in roles.values.items():
         if heading.role == "value":

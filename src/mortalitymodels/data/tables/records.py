@@ -207,9 +207,15 @@ def distinct(cells: Array) -> tuple[list[str], Array]:
     if cells.dtype != object:
         values, codes = np.unique(cells, return_inverse=True)
         return [text(value) for value in values.tolist()], codes
+    raw = cells.tolist()
+    try:
+        kinds: dict[object, int] = dict.fromkeys(raw, 0)
+    except TypeError:  # A frame's cell may be a list.
+        return distinct(objects([text(cell) for cell in raw]))
     seen: dict[str, int] = {}
-    places = [seen.setdefault(text(cell), len(seen)) for cell in cells.tolist()]
-    return list(seen), np.array(places, dtype=int)
+    for cell in kinds:
+        kinds[cell] = seen.setdefault(text(cell), len(seen))
+    return list(seen), np.fromiter(map(kinds.__getitem__, raw), int, len(raw))
 
 
 def each(cells: Array, test: Callable[[str], object]) -> Array:

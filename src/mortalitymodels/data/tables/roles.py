@@ -34,12 +34,17 @@ from mortalitymodels.data.tables.vocabulary import (
     key,
     may_be_age,
     measure_named_in,
+    mentions,
     plain,
+    seems_total,
     sex_of,
     split_sex,
 )
 from mortalitymodels.data.tables.wide import HEAD, axis_of, is_worded
 from mortalitymodels.grid import Array
+
+# These are likelier months, or the codes of sexes, than ages.
+_MONTHS = set(map(str, range(1, 13)))
 
 
 @dataclass
@@ -109,7 +114,7 @@ def axis_by_content(table: Table, columns: Iterable[int], axis: str) -> int | No
     found = []
     for at in columns:
         name, cells = table.names[at], table.columns[at][:HEAD]
-        labels = [label for label in distinct(cells)[0] if label]
+        labels = [x for x in distinct(cells)[0] if x and not seems_total(x) and not is_unknown(x)]
         if not labels or sum(axis_of(label) == axis for label in labels) <= len(labels) / 2:
             continue
         nameless = not text(name) or isinstance(name, Unnamed)
@@ -124,9 +129,10 @@ def axis_by_content(table: Table, columns: Iterable[int], axis: str) -> int | No
         elif re.search(known.OTHER_AGE, plain(name)):
             sure = False
         else:
-            # Bare numbers under no name may count the rows, but then the last is not open.
+            # Bare numbers under no name may count the rows, but then none is open or repeated.
             is_open = any(age and age.last == np.inf for age in map(parse_age, labels))
-            sure = may_be_age(name) or is_worded(cells) or (nameless and is_open)
+            repeated = len(labels) < each(cells, bool).sum() and not set(labels) <= _MONTHS
+            sure = may_be_age(name) or is_worded(cells) or (nameless and (is_open or repeated))
         if sure:
             found.append(at)
     return max(found, key=lambda at: is_worded(table.columns[at]), default=None)
@@ -164,8 +170,7 @@ def _find_values(
     elif any(by_sex.values()):
         roles.values = {at: Heading("value", sex=sex) for at, sex in by_sex.items() if sex}
     elif table.from_file:
-        numeric = [at for at in unknown if has_numbers(table, at)]
-        numeric = [at for at in numeric if at > max(roles.keys.values())]
+        numeric = numbers_beside(table, roles, unknown)
         said = options.values or any(map(measure_named_in, table.titles))
         if len(numeric) == 1 and (said or measure_named_in(table.names[numeric[0]])):
             roles.values = {numeric[0]: Heading("value")}
@@ -190,6 +195,13 @@ def _spare(headings: list[Heading]) -> set[str]:
     if "deaths" in named and named & lives:
         spare |= set(RATES) - named
     return spare
+
+
+def numbers_beside(table: Table, roles: Roles, columns: list[int]) -> list[int]:
+    """Those of these columns that hold numbers and follow the labels, where codes do not."""
+    numeric = [at for at in columns if has_numbers(table, at)]
+    keys = [at for at in roles.keys.values() if numeric and at < numeric[-1]]
+    return [at for at in numeric if keys and at > max(keys)]
 
 
 def has_numbers(table: Table, at: int) -> bool:
@@ -269,6 +281,11 @@ def _life_table_columns(table: Table, found: list[Heading | None], notes: Notes)
         has_rate = any(symbol == "mx" and at not in ignored for at, symbol in enumerate(symbols))
         names = known.LIFE_TABLE_COLUMNS + " qx" * has_rate
         ignored |= {at for at, symbol in enumerate(symbols) if is_among(symbol, names)}
+    elif any(mentions(name, known.SURVIVORS) for name in table.names):
+        held = {h.role: at for at, h in enumerate(found) if h}
+        lived = "exposure" not in held or mentions(table.names[held["exposure"]], "person years")
+        if lived and not held.keys().isdisjoint(RATES):
+            ignored |= {at for at, h in enumerate(found) if h and h.role in ("deaths", "exposure")}
     return {at for at in ignored if not ((heading := found[at]) and heading.rank < 0)}
 
 

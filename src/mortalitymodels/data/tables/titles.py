@@ -174,8 +174,8 @@ def head_count(table: Table, heading: object, hints: list[str]) -> tuple[bool, s
     said = [plain(each) for each in (heading, *_own(table.titles), *hints)]
     said = [each for each in said if mentions(each, f"{known.POPULATION}|^total population")]
     for each in said:
-        # A date in one year, as in "borders of 1 January 2017", is not that of every count.
-        each = re.sub(rf"{known.AGE_REACHED}|(?<=as of )\d+ \w+ \d{{4}}(?! \d)", "", each)
+        # A date in one year, as in "borders as of 1 January 2017", is not that of every count.
+        each = re.sub(r"(?<=as of )\d+ \w+ \d{4}(?! \d)", "", each)
         found = [moment for moment, pattern in known.MOMENTS.items() if mentions(each, pattern)]
         if found:
             # Two dates, or "from 1 January to", are the limits of a period.

@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
-from mortalitymodels._util.labels import unaccented
+from mortalitymodels._util.labels import unaccented, without_footnote
 from mortalitymodels.data.tables import words as known
 from mortalitymodels.data.tables.records import COLUMNS, Table, listed, quoted, text
 from mortalitymodels.errors import DataError
@@ -87,8 +88,8 @@ def is_among(name: object, names: str) -> bool:
 
 def spellings(label: object) -> list[str]:
     """The keys of a label, and of its words without the code before them."""
-    code = _CODE.match(text(label))
-    return [key(label), key(text(label)[code.end() :])] if code else [key(label)]
+    code = _CODE.match(label := without_footnote(text(label)[:200]))
+    return [key(label), key(label[code.end() :])] if code else [key(label)]
 
 
 def is_total(label: object) -> bool:
@@ -99,7 +100,7 @@ def is_total(label: object) -> bool:
 def seems_total(label: object) -> bool:
     """Whether a label begins or ends as a total's does: "All causes", "Median age (years)"."""
     said = plain(_BRACKETS.sub("", text(label))).split()
-    ends = {*said[:1], *said[-1:], "".join(said)}
+    ends = {*said[:1], *said[-1:], "".join(said), "".join(said[-2:])}
     is_part = any(word.isdigit() or word in ("other", "except", "excluding") for word in said)
     return is_total(label) or not (is_part or _TOTALS.isdisjoint(ends))
 
@@ -169,8 +170,16 @@ def per_named_in(phrase: str) -> float | None:
 
 def heading(name: object) -> Heading | None:
     """The role that a column's name gives it, if any."""
-    name = text(name)
-    if len(name) > 100:
+    return (
+        (_heading(name) or _heading(without_footnote(name)))
+        if len(name := text(name)) <= 100
+        else None
+    )
+
+
+@lru_cache(maxsize=1024)
+def _heading(name: str) -> Heading | None:
+    if not any(map(str.isalpha, name)):
         return None
     if mentions(name, known.POPULATION) and _MOMENT.search(plain(name)):
         name = _MOMENT.sub("", plain(name)) + " (thousands)" * bool(_THOUSANDS.search(name))
@@ -188,6 +197,14 @@ def heading(name: object) -> Heading | None:
             if not sexes and outside[end] in _SEXES:
                 sexes = [_SEXES[outside.pop(end)]]
     role, rank = _ROLES.get(key("".join(outside)), ("", 0))
+    # A long name may end in its symbol, as "Death probability between age x and x+1 (qx)" does.
+    symbol = re.search(r"(?:\(| - )([qm]x)\)?$", name)
+    if not role and symbol and measure_named_in(name[: symbol.start()]) == _ROLES[symbol[1]][0]:
+        return (
+            None
+            if mentions(name, known.UNCERTAINTY)
+            else Heading(_ROLES[symbol[1]][0], 3, None, scale)
+        )
     if role not in MEASURES:
         return (
             Heading(role, rank) if role and not sexes and "birth" not in "".join(inside) else None

@@ -12,7 +12,7 @@ import numpy as np
 from mortalitymodels import limits
 from mortalitymodels._util.labels import PARSERS, parse_age, parse_year, year_within
 from mortalitymodels.data.tables.blocks import filled_in
-from mortalitymodels.data.tables.numerals import is_number
+from mortalitymodels.data.tables.numerals import is_number, number
 from mortalitymodels.data.tables.records import (
     Notes,
     Stacked,
@@ -126,6 +126,17 @@ def melt(table: Table, found: list[Heading | None], across: str, notes: Notes) -
     else:
         raise table.origin.error(
             f"the table has {across}s across the top, but no column of {down}s."
+        )
+    last = body[0] - 1
+    if (
+        last in beside
+        and last > min(likely, default=last)
+        and number(table.names[last], ".") is not None
+        and any(map(is_number, table.columns[last][:HEAD]))
+    ):
+        notes.warn(
+            f"{table.origin.name}: column {last + 1} has numbers but no {across} above them, and "
+            "is not read as one."
         )
     beside = [at for at in beside if at not in likely[:1] and not is_total(text(table.names[at]))]
     keep = _without_footnotes(table, labels, body, down)

@@ -104,6 +104,7 @@ PLACE_COLUMNS = (
     "region regions regios area state province county land bundesland kanton territorio omrade "
     "alue provincias"
 )
+PLACE_OF = r" place of (?:residence|occurrence)$"
 NOTE_COLUMNS = "note notes flag flags comment comments footnote footnotes remark remarks status"
 TRIANGLE_COLUMNS = "lexis triangle lexistriangle"
 COHORT_COLUMNS = (
@@ -113,9 +114,10 @@ COHORT_COLUMNS = (
 LIFE_TABLE_COLUMNS = "ax lx dx tx ex nax nlx ndx px openinterval"
 UNIT_COLUMNS = "unit uom units unitofmeasure scalarfactor"
 SURVIVORS = r"lx|surviv\w+|uberlebende|supervivientes|sopravviventi|overlevende|kvarlevande"
+UNCERTAINTY = r"margin|errors?|limits?|variance|lower|upper|interval"
 HARMLESS = (
     r"|n|no|x|t|xt|\d|note\d*|counts?|number|persons|years|central|midyear|population|"
-    "anzahl|nombre|numero|aantal|antall?"
+    "anzahl|nombre|numero|aantal|antall?|kans"
 )
 
 POPULATION = (
@@ -145,13 +147,16 @@ MOMENTS = {
     r"(?:beginning|start) of (?:the )?year|first day of the quarter|den 1 i kvartalet|primo aret)",
     "end": rf"(?:31(?:st)? (?:de |of )?{_DECEMBER}|{_DECEMBER} 31(?:st)?|31 12|year end|jahresende|"
     r"end of (?:the )?year|fin d annee|fine anno|arets slut|ut?d?gangen a[fv] aret|vuoden lopussa)",
-    "middle": r"(?:mid\w*|mean|average|expos\w+|person years|1(?:st|er)? (?:de )?ju[il]\w+|july 1|"
+    "middle": r"(?:mid|midyear|mean|average|expos\w+|person years|july 1|"
+    r"1(?:st|er)? (?:de )?ju[il]\w+|"
     r"30(?:th)? jun\w+|june 30|\w*durchschnitt\w*|mittlere|moyenne|media|gemiddelde|"
-    r"(?:medel|medal|keski)\w+)",
+    r"middelfolke\w+|(?:medel|medal|keski)\w+)",
 }
 # The age that a person has at the end of the year: the year less the year of birth.
 AGE_REACHED = (
-    rf"{AGE}(?: \w{{1,6}}){{0,3}} {MOMENTS['end']}|age reached|ages? atteints? (?:dans|au cours)|"
+    rf"{AGE}(?: (?:at|on|as|of|the|op|am|zum|au|al?|en|per|pr|vid|ved|den)){{1,3}} "
+    rf"{MOMENTS['end']}|^{AGE} {MOMENTS['end']}$|age reached|"
+    r"ages? atteints? (?:dans|au cours)|"
     r"age attained (?:in|during)|age en difference de millesime|erreichte[sn] alter|"
     r"geburtsjahr(?:es)?methode|edad alcanzada|eta raggiunta|uppnadd alder"
 )
