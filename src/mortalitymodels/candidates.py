@@ -28,8 +28,9 @@ Item: TypeAlias = str | Structure | Callable[..., object]
 Data: TypeAlias = MortalityData | Populations
 Items: TypeAlias = Item | Iterable[Item] | Mapping[Any, Item]
 
-FIT_OPTIONS = ("method", "maxiter", "tol", "scale", "starts")
+FIT_OPTIONS = ("method", "maxiter", "tol", "scale", "starts", "cov_type", "cov_kwds")
 _USUAL_OPTIONS = (*(each.name for each in fields(Options)), *FIT_OPTIONS)
+_COHORT_OPTIONS = ("hunt_villegas", "gamma_bound")
 _NAMED_MODELS = [getattr(models, name) for name in models.__all__]
 _VECTOR = re.compile(r"\b(?:alpha|gamma|slope|beta\d*|kappa\d*)\b")
 
@@ -220,7 +221,7 @@ def _without(options: dict[str, Any], lacking: set[str]) -> dict[str, Any]:
     """The options, less the parts that speak of vectors in `lacking`."""
     options = dict(options)
     if "gamma" in lacking:
-        options.pop("hunt_villegas", None)
+        options = {k: v for k, v in options.items() if k not in _COHORT_OPTIONS}
     if isinstance(options.get("smooth"), Mapping):
         options["smooth"] = {k: v for k, v in options["smooth"].items() if k not in lacking}
     if options.get("constraints") is not None:
@@ -239,7 +240,7 @@ def _with_options(found: list[Candidate], data: Data, options: dict[str, Any]) -
         ):
             near = (f" Did you mean {n}?" for n in get_close_matches(name, _USUAL_OPTIONS, 1))
             raise SpecificationError(f"There is no option {name!r}.{''.join(near)}")
-    selective = options.keys() & {"hunt_villegas", "smooth", "constraints"}
+    selective = options.keys() & {*_COHORT_OPTIONS, "smooth", "constraints"}
     vectors = [_vectors(each.structure, data) if selective else None for each in found]
     anywhere = set().union(*filter(None, vectors))
     bound = []
@@ -253,7 +254,7 @@ def _with_options(found: list[Candidate], data: Data, options: dict[str, Any]) -
             missed = [k for k in options if k in _USUAL_OPTIONS and not each.takes(k)]
             # A class of models has no cohort term unless it takes this option.
             if isinstance(unwrapped(each.maker), type):
-                missed = [k for k in missed if k != "hunt_villegas"]
+                missed = [k for k in missed if k not in _COHORT_OPTIONS]
             if missed:
                 warn(f"{each.label} is fitted without {', '.join(missed)}, which it does not take.")
         bound.append(replace(each, options={**shared, **each.options}))

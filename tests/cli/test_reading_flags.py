@@ -72,3 +72,22 @@ def test_the_decimal_flag(command):
 def test_misplaced_flags(command, words, message):
     result = command(f"fit {words}")
     assert result.code == 2 and message in result.lines[0]
+
+
+def test_further_dimensions_labels_and_columns(command):
+    half = LONG.assign(deaths=LONG["deaths"] / 2).rename(columns={"deaths": "Mrtvi"})
+    half["age"] = half["age"].replace("85+", "najstarsi")
+    causes = {"heart, lung": half, "other": half, "unknown": half.assign(Mrtvi=1)}
+    write("c.csv", pd.concat([rows.assign(cause=cause) for cause, rows in causes.items()]))
+    words = ["fit", "c.csv", "--column", "deaths=Mrtvi", "--label", "najstarsi=85+"]
+    said = command(" ".join(words)).lines[0]
+    assert '--where "cause=heart, lung"' in said and "Python's" not in said
+    words += ["--where", "cause=heart, lung", "--where", "cause=other"]
+    data = read_data(build_parser().parse_args(words))
+    assert_allclose(data.deaths, DATA.deaths)
+    assert data.open_age
+
+
+def test_counts_at_the_end_of_the_year_are_averaged():
+    exposure = read("deaths.csv population.csv --counted end").exposure
+    assert_allclose(exposure, DATA.exposure.T.rolling(2).mean().dropna().T)

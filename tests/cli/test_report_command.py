@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import mortalitymodels as mm
-from mortalitymodels.cli import choice, page, sections
+from mortalitymodels.cli import choice, future, page, sections
+from mortalitymodels.studies.spurious.rating import Score
 
 
 def section(name):
@@ -43,7 +44,18 @@ def test_the_page_is_whole_and_agrees_with_the_library(command):
     assert all(f"{bic:,.1f}" in section("model-comparison") for bic in table["bic"])
     res = mm.GAPC(best, mm.read_table("a&b.csv"), clip_cohorts=3).fit()
     assert res.diagnostics().verdict in section("residuals")
-    median = res.simulate(10, 2000, seed=1).life_expectancy(65)[2022].median()
+    assert re.findall('<section id="(.*?)"', text)[:2] == [
+        "life-expectancy",
+        "checks-of-the-forecast",
+    ]
+    ensemble = mm.Ensemble(mm.read_table("a&b.csv")).fit()
+    assert all(
+        html.unescape(t) in section("checks-of-the-forecast")
+        for t in ensemble.forecast(10).checks["finding"]
+    )
+    own = mm.backtest("ensemble", data, 2005, 7, uncertainty=None).scores.iloc[0]
+    assert f"in {own['life_expectancy_coverage']:.0%} of cases" in section("backtest")
+    median = ensemble.simulate(10, 2000, seed=1).life_expectancy(65)[2022].median()
     assert f"{median:.1f} in 2022" in section("life-expectancy")
     error = mm.backtest(best, data, 2005, 7, clip_cohorts=3).scores["mae"].iloc[0]
     assert f"by {error:.1%}" in section("backtest")
@@ -97,7 +109,7 @@ def test_an_unconverged_model_is_not_chosen_unless_asked_for(command, quick, apc
 def test_a_poor_backtest_is_a_caution(mae, coverage, status, doubt):
     rows = [(mae, coverage, status, ""), (0.05, 0.95, "converged", "")]
     scores = pd.DataFrame(rows, ["M7", "LC"], ["mae", "coverage", "status", "reason"])
-    finding = sections._backtest_finding(scores, "M7")
+    finding = future._backtest_finding(scores, "M7")
     assert finding.caution == bool(doubt) and (doubt or "5.5%") in finding.text
 
 
@@ -107,3 +119,42 @@ def test_users_text_is_escaped_everywhere():
     body = [page.paragraph(text), page.facts({text: text}), page.table(frame, {})]
     made = {"One": page.Section(page.Finding(text), body, [text])}
     assert "<i " not in page.render(text, {text: text}, [text], made, text)
+
+
+def test_a_model_that_is_asked_for_makes_the_forecast(command, quick):
+    done = command("report --sex male --ages 65-84 --years 2000- --model cbd --interest 3%")
+    data = mm.datasets.denmark("male").select(ages=(65, 84), years=(2000, None))
+    res = mm.GAPC("CBD", data, clip_cohorts=3).fit()
+    median = res.simulate(30, 2000, seed=1).life_expectancy(65)[2042].median()
+    assert done.code == 0 and f"{median:.1f} in 2042" in section("life-expectancy")
+    annuity = res.forecast(56).annuity(65, interest=0.03, kind="cohort", year=2013)
+    assert f"{annuity:.2f}" in section("valuation")
+
+
+def test_a_forecast_that_fails_its_checks_is_a_caution_at_the_top(command, quick):
+    frame = mm.datasets.denmark("male").select(ages=(70, 84), years=(2000, 2012)).to_frame()
+    frame.loc[frame["year"] == 2012, "deaths"] *= 1.3
+    frame.drop(columns="rate").to_csv("a.csv", index=False)
+    command("report a.csv --model CBD")
+    assert re.search(r"Caution\.\s+By CBD", section("life-expectancy"))
+    assert "2012" in section("checks-of-the-forecast")
+    assert re.search("--exclude-years|--year-weights", section("checks-of-the-forecast"))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_plausible_index_that_a_richer_surface_explains_is_in_doubt(monkeypatch, quick):
+    effect = {cohort: 0.2 * (-1) ** cohort for cohort in range(1922, 1936)}
+    data = mm.datasets.synthetic(ages=(70, 81), years=(2000, 2008), cohort_effect=effect)
+    res = mm.GAPC("APC", data).fit()
+    finding = sections.cohort(res).finding
+    assert finding.text.startswith("In doubt") and "richer" in finding.text and finding.caution
+    monkeypatch.setattr(Score, "dissent", lambda _: [])
+    finding = sections.cohort(res).finding
+    assert finding.text.startswith("Plausible") and not finding.caution
+
+
+def test_both_sexes(command, quick):
+    assert command("report --by sex --ages 70-84 --years 2000- --forecast 5").code == 0
+    assert "(female)" in section("life-expectancy") and "(male)" in section("valuation")
+    assert "coherence" in section("checks-of-the-forecast")
+    assert "could not be done" not in Path("report.html").read_text(encoding="utf-8")

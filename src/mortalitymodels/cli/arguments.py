@@ -9,6 +9,8 @@ from mortalitymodels import __version__
 from mortalitymodels.cli import console
 
 REPORT_AGES, REPORT_CLIP = (55, 89), 3
+# A larger yearly rate is taken for a percentage that lacks its sign.
+_LARGEST_RATE = 0.25
 
 _EXIT_CODES = (
     "Exit code: 0 for success, 2 for a mistake in the command or the data, and 3 where the model "
@@ -51,6 +53,35 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _counts(text: str) -> list[int]:
+    return [_count(part.strip()) for part in text.split(",")]
+
+
+def _rate(text: str) -> float:
+    """A yearly rate, as in "1.5%" or "0.015"."""
+    match = re.fullmatch(r"(-?[0-9]*\.?[0-9]+) ?(%?)", text.strip())
+    if not match or abs(rate := float(match[1]) / (100 if match[2] else 1)) > _LARGEST_RATE:
+        raise argparse.ArgumentTypeError(f"expected a rate such as 1.5% or 0.015, not {text!r}")
+    return rate
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.rpartition("="))
+    if not name:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    return name, value
+
+
+def _year_weights(text: str) -> list[tuple[int, float]]:
+    """Years or runs of years with their weights, as in "2020-2021=0,2022=0.25"."""
+    weights = []
+    for part in text.split(","):
+        if not (match := re.fullmatch(r"(.+)= *([0-9]*\.?[0-9]+)", part.strip())):
+            raise argparse.ArgumentTypeError(f"expected 2020-2021=0,2022=0.25 or so, not {text!r}")
+        weights += [(year, float(match[2])) for year in _years(match[1])]
+    return weights
+
+
 def _path(text: str) -> Path:
     try:
         return Path(text).expanduser()
@@ -65,13 +96,20 @@ def _add_data_and_model(parser: argparse.ArgumentParser, ages: str, model: str, 
         nargs="*",
         type=_path,
         metavar="FILE",
-        help="HMD files or a zip of them, or CSV, TSV or Excel tables, which hold two of deaths, "
-        "exposures and rates, or rates alone (default: the bundled Danish data)",
+        help="HMD files or a zip of them, or tables as text or workbooks, which hold two of "
+        "deaths, exposures and rates, or rates alone (default: the bundled Danish data)",
     )
     add(
         "--sex",
         help="male, female or total; needed where a file has several (Danish default: total)",
     )
+    add(
+        "--by",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="COLUMNS",
+        help="model several populations together: sex for both sexes, or country,sex",
+    )
+    add("--close-at", type=_count, metavar="AGE", help="pool this age and all older ones")
     add("--ages", type=_span, metavar="FIRST-LAST", help=f"such as 55-89 or 60- (default: {ages})")
     add("--years", type=_span, metavar="FIRST-LAST", help="such as 1961-2019 (default: all)")
     add(
@@ -80,6 +118,13 @@ def _add_data_and_model(parser: argparse.ArgumentParser, ages: str, model: str, 
         action="extend",
         metavar="YEARS",
         help="years to leave out, such as 1918,2020-2022",
+    )
+    add(
+        "--year-weights",
+        type=_year_weights,
+        action="extend",
+        metavar="YEAR=WEIGHT",
+        help="years to count in part, such as 2020-2021=0,2022=0.25",
     )
     add = parser.add_argument_group("reading, where a message asks for it").add_argument
     add("--population", metavar="NAME", help="the one to read, where a file holds several")
@@ -96,18 +141,43 @@ def _add_data_and_model(parser: argparse.ArgumentParser, ages: str, model: str, 
         action=argparse.BooleanOptionalAction,
         help="whether the oldest age stands for all older ones too",
     )
+    add(
+        "--counted", choices=("start", "middle", "end"), help="when in the year people were counted"
+    )
+    add(
+        "--age-definition",
+        type=lambda text: text.replace("-", " "),
+        metavar="KIND",
+        help="last-birthday, or reached for the age at the end of the year",
+    )
+    for flag, name, form, meaning in (
+        ("--where", "where", "COLUMN=LABEL", "the rows to read; labels of one column are added up"),
+        (
+            "--label",
+            "labels",
+            "TEXT=MEANING",
+            "what a label means, such as Miehet=male; none skips it",
+        ),
+        ("--column", "columns", "ROLE=NAME", "a column's role, such as deaths=Tote"),
+    ):
+        add(flag, dest=name, type=_pair, action="append", metavar=form, help=f"{meaning} (repeat)")
+    add("--encoding", metavar="NAME", help="the code page, such as cp1250")
     add = parser.add_argument_group("model").add_argument
     add(
         "--model",
         metavar="NAME_OR_FORMULA",
-        help="LC, RH, H1, APC, CBD, M6, M7, M8, M9, Plat, simplified_Plat, APCI, or a formula "
-        f'such as "deaths ~ C(age) + C(year)" (default: {model})',
+        help="ensemble, which is recommended for forecasts; LC, RH, H1, APC, CBD, M6, M7, M8, M9, "
+        'Plat, simplified_Plat, APCI, or a formula such as "deaths ~ C(age) + C(year)"; with --by '
+        "also LiLee, ProductRatio, common_factor, joint_kappa or common_age_effect "
+        f"(default: {model})",
     )
     add(
         "--family",
-        type=str.lower,
-        choices=("poisson", "binomial", "gaussian"),
-        help="default: poisson, or gaussian for rates with no exposures",
+        type=lambda text: text.lower().replace("-", "_"),
+        choices=("poisson", "negative_binomial", "binomial", "gaussian"),
+        metavar="NAME",
+        help="poisson, negative_binomial, binomial or gaussian (default: poisson, or gaussian for "
+        "rates with no exposures)",
     )
     add(
         "--clip-cohorts",
@@ -116,6 +186,46 @@ def _add_data_and_model(parser: argparse.ArgumentParser, ages: str, model: str, 
         help=f"leave out the N oldest and the N youngest cohorts (default: {clip})",
     )
     add("--hunt-villegas", action="store_true", help="allow the cohort index no linear trend")
+    add = parser.add_argument_group("a scheme, rated against a reference population").add_argument
+    add(
+        "--reference",
+        nargs="+",
+        type=_path,
+        metavar="FILE",
+        help="data to fit --model to (default: ensemble), a saved model (.mm) or a table (.xml)",
+    )
+    add("--reference-population", metavar="NAME", help="the one to read, where there are several")
+    add("--reference-years", type=_span, metavar="FIRST-LAST", help="its years to fit")
+
+
+def _add_forecast(parser: argparse.ArgumentParser, years: int) -> None:
+    add = parser.add_argument_group("forecast and valuation").add_argument
+    add("--forecast", type=_count, default=years, metavar="N", help=f"years (default: {years})")
+    add(
+        "--long-term",
+        type=_rate,
+        metavar="RATE",
+        help="take yearly improvement to this long-term rate, such as 1.5%%",
+    )
+    add(
+        "--value-at",
+        type=_counts,
+        metavar="AGES",
+        help="give period and cohort life expectancies at these ages, such as 60,65",
+    )
+    add(
+        "--interest",
+        type=_rate,
+        metavar="RATE",
+        help="also value a life annuity in advance, at such a rate as 3%% (default age: 65)",
+    )
+    add("--frequency", type=_count, metavar="N", help="its payments in a year (default: 1)")
+    add(
+        "--table",
+        type=_path,
+        metavar="FILE",
+        help="export the forecast as a mortality table to age 120: .csv, .xlsx or .xml (XTbML)",
+    )
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -123,7 +233,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="mortalitymodels",
         description="Fit, check and forecast stochastic mortality models.",
-        epilog="Try: mortalitymodels fit --sex male --ages 55-89 --forecast 30 --out demo",
+        epilog="Try: mortalitymodels fit --model ensemble --sex male --forecast 30 --out demo",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -136,15 +246,17 @@ def build_parser() -> argparse.ArgumentParser:
         )
 
     fit = command("fit", "fit one model, and write its parameters, forecast and plots")
-    _add_data_and_model(fit, "all", "LC", "0")
+    _add_data_and_model(fit, "all", "LC; with --by, LiLee", "0")
+    _add_forecast(fit, 0)
     add = fit.add_argument_group("output").add_argument
-    add("--forecast", type=_count, default=0, metavar="N", help="years to forecast (default: 0)")
     add("--out", type=_path, metavar="DIR", help="folder to write to (default: only print)")
 
-    report = command("report", "compare the standard models and examine one, on one HTML page")
+    report = command(
+        "report", "forecast, check the forecast and explain the past, on one HTML page"
+    )
     ages = "{}-{}, if the data covers them".format(*REPORT_AGES)
-    _add_data_and_model(report, ages, "the sound fit with the lowest BIC", str(REPORT_CLIP))
+    _add_data_and_model(report, ages, "ensemble", str(REPORT_CLIP))
+    _add_forecast(report, 30)
     add = report.add_argument_group("output").add_argument
-    add("--forecast", type=_count, default=30, metavar="N", help="years to forecast (default: 30)")
     add("--out", type=_path, default="report.html", metavar="PAGE", help="default: report.html")
     return parser

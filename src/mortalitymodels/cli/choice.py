@@ -1,11 +1,12 @@
-"""Compare the standard models, and choose the one that a report examines."""
+"""Compare the standard structures, and choose the one with which a report explains the past."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from mortalitymodels.data import MortalityData, surface_of
+from mortalitymodels.candidates import Data, grid_of
+from mortalitymodels.data import Populations
 from mortalitymodels.engine.newton import CONVERGED
 from mortalitymodels.gapc import GAPC
 from mortalitymodels.results import Results
@@ -13,21 +14,23 @@ from mortalitymodels.studies.comparison import compare
 from mortalitymodels.terms import Structure, as_structure, terms_of
 
 STANDARD = ("LC", "CBD", "APC", "M6", "M7", "M8", "M9", "Plat", "APCI", "H1", "RH")
+JOINT = ("common_age_effect", "joint_kappa", "common_factor")
 
 
 @dataclass(frozen=True, eq=False)
 class Contest:
     """The models by label, the options that they share, and the one asked for, if any."""
 
-    data: MortalityData
+    data: Data
     structures: dict[str, Structure]
     options: dict[str, Any]
     asked: str | None
 
     @classmethod
-    def of(cls, data: MortalityData, model: str | None, options: dict[str, Any]) -> "Contest":
-        structures = {name: as_structure(name) for name in STANDARD}
-        if not surface_of(data).grid.has_cohorts:
+    def of(cls, data: Data, model: str | None, options: dict[str, Any]) -> "Contest":
+        names = JOINT if isinstance(data, Populations) else STANDARD
+        structures = {name: as_structure(name) for name in names}
+        if not grid_of(data).has_cohorts:
             structures = {k: s for k, s in structures.items() if not terms_of(s).has_cohort_term}
         asked = None
         if model is not None:
@@ -51,5 +54,11 @@ class Contest:
         table["fragile"] = ~table["unconverged"] & (table["reason"] != "")
         return table.sort_values(["apart", "unconverged", "fragile", "bic"])
 
+    def model(self, label: str, data: Data, **_: object) -> GAPC[Any]:
+        """On the contest's ages of other data, such as a backtest's, with the contest's options."""
+        ages = self.data.ages
+        data = data.select(ages=(ages[0], ages[-1]))
+        return GAPC(self.structures[label], data, **self.options_for([label]))
+
     def fit(self, label: str) -> Results:
-        return GAPC(self.structures[label], self.data, **self.options_for([label])).fit()
+        return self.model(label, self.data).fit()

@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from collections.abc import Mapping
 from typing import TextIO
 
 from mortalitymodels._util.remedies import Call, Option, Remedy
@@ -10,11 +11,18 @@ from mortalitymodels.errors import DataWarning, ReliabilityWarning
 
 SUCCESS, MISTAKE, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
 
-# The keywords that have a flag of the same name.
-_FLAGGED = {"sex", "population", "sheet", "values", "per", "decimal", "open_age"}
-_FLAGGED |= {"exclude_years", "family", "clip_cohorts", "hunt_villegas"}
+# The keywords that have a flag, and its name.
+_FLAGS = {"labels": "label", "columns": "column"} | {
+    name: name.replace("_", "-")
+    for name in (
+        *("sex", "by", "population", "sheet", "values", "per", "decimal", "open_age", "counted"),
+        *("age_definition", "where", "encoding", "exclude_years", "year_weights", "family"),
+        *("clip_cohorts", "hunt_villegas", "interest", "frequency", "long_term"),
+    )
+}
 _OTHER_WAYS: dict[str, str] = {
     "select()": "--ages",
+    "close_at()": "--close-at",
     "summary(full=True)": "parameters.csv",
     **{f"{measure}=": f"--values {measure}" for measure in ("deaths", "exposure", "rates")},
 }
@@ -23,12 +31,18 @@ _OTHER_WAYS: dict[str, str] = {
 def as_flag(remedy: Remedy) -> str:
     """A remedy as it is typed here. What has no flag is marked, lest it be sought in --help."""
     option = remedy.option if isinstance(remedy, Call) else remedy
-    if not isinstance(option, Option) or option.name not in _FLAGGED:
+    if not isinstance(option, Option) or option.name not in _FLAGS:
         return _OTHER_WAYS.get(remedy.in_python(), f"Python's {remedy.in_python()}")
-    flag = option.name.replace("_", "-")
-    if option.has_value and not isinstance(option.value, bool):
-        return f"--{flag} {option.value}"
-    return f"--no-{flag}" if option.value is False else f"--{flag}"
+    flag, value = _FLAGS[option.name], option.value
+    if not option.has_value or isinstance(value, bool):
+        return f"--no-{flag}" if value is False else f"--{flag}"
+    if isinstance(value, Mapping):
+        words = [f"{key}={'...' if each is ... else each}" for key, each in value.items()]
+    else:
+        words = list(map(str, value)) if isinstance(value, list | tuple | range) else [str(value)]
+    # Names may hold commas, so a flag that takes them is repeated.
+    words = words if flag in ("where", "label", "column") else [",".join(words)]
+    return " ".join(f'--{flag} "{word}"' if " " in word else f"--{flag} {word}" for word in words)
 
 
 def say(text: str, stream: TextIO | None = None) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from importlib.resources import files
@@ -17,16 +17,21 @@ from mortalitymodels import plotting
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PANEL, WIDE_PANEL = (4.3, 3.1), (6.2, 3.9)
+# In inches. A larger picture's lettering is too small on a phone.
+PANEL, WIDE_PANEL = (4.3, 3.1), (5.0, 3.3)
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One line of the overview. A `caution` is a reason to doubt the chosen model."""
+    """One line of the overview. A `caution` is a reason to doubt what the section shows."""
 
     text: str
     caution: bool = False
+
+    @property
+    def html(self) -> str:
+        return "<strong>Caution.</strong> " * self.caution + escape(self.text)
 
 
 @dataclass(frozen=True)
@@ -42,16 +47,35 @@ def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 
 
-def facts(values: Mapping[str, Any]) -> str:
+def facts(values: Mapping[str, object]) -> str:
     pairs = (f"<div><dt>{escape(k)}</dt><dd>{escape(str(v))}</dd></div>" for k, v in values.items())
     return f"<dl>{''.join(pairs)}</dl>"
 
 
-def table(frame: pd.DataFrame, formats: Mapping[str, str], marked: Any = None) -> str:
-    """Columns named in `formats` are numbers. The row labelled `marked` stands out."""
+def findings(rows: Mapping[str, Finding], anchors: Iterable[str] = ()) -> str:
+    """Named findings as a list. The names link to any `anchors`."""
+    links, items = dict(zip(rows, anchors, strict=False)), []
+    for name, finding in rows.items():
+        head = f'<a href="#{links[name]}">{escape(name)}</a>' if links else f"<b>{escape(name)}</b>"
+        kind = ' class="caution"' * finding.caution
+        items.append(f"<li{kind}>{head}<span>{finding.html}</span></li>")
+    return f'<ul class="overview">{"".join(items)}</ul>'
+
+
+def table(
+    frame: pd.DataFrame,
+    formats: Mapping[str, str],
+    marked: object = None,
+    minor: Container[str] = (),
+) -> str:
+    """Columns named in `formats` are numbers, and a phone hides the `minor` ones.
+
+    The row labelled `marked` stands out.
+    """
 
     def cell(tag: str, column: str, text: str) -> str:
-        kind = ' class="number"' * (column in formats)
+        kinds = ["number"] * (column in formats) + ["minor"] * (column in minor)
+        kind = f' class="{" ".join(kinds)}"' * bool(kinds)
         return f"<{tag}{kind}>{escape(text)}</{tag}>"
 
     def shown(column: str, value: Any) -> str:
@@ -77,6 +101,8 @@ def picture(
     try:
         draw(*arguments, ax=ax)
         caption = title or " ".join(ax.get_title().split()) or ax.get_ylabel()
+        # Two indexes of one kind are told apart by their symbols.
+        caption += f" {ax.get_ylabel()}" * (not title and len(ax.get_ylabel()) <= 2)
         ax.set_title("")
         buffer = io.BytesIO()
         figure.savefig(buffer, format="png", dpi=160, metadata={"Software": None})
@@ -101,23 +127,21 @@ def _notes(notes: Iterable[str]) -> str:
 
 def render(
     title: str,
-    about: Mapping[str, Any],
+    about: Mapping[str, object],
     notes: Iterable[str],
     sections: Mapping[str, Section],
     footer: str,
 ) -> str:
     """The page: the data, each section's finding as an overview, and then the sections."""
-    overview, bodies = [], []
-    for name, section in sections.items():
-        anchor, finding = escape(name.lower().replace(" ", "-")), section.finding
-        kind = ' class="caution"' * finding.caution
-        text = "<strong>Caution.</strong> " * finding.caution + escape(finding.text)
-        overview.append(f'<li{kind}><a href="#{anchor}">{escape(name)}</a><span>{text}</span></li>')
-        bodies.append(
-            f'<section id="{anchor}"><h2>{escape(name)}</h2>'
-            f'<p class="finding{" caution" * finding.caution}">{text}</p>'
-            f"{''.join(section.body)}{_notes(section.notes)}</section>"
-        )
+    # Links to the forecast keep their address.
+    anchors = [escape(n.lower().removeprefix("forecast of ").replace(" ", "-")) for n in sections]
+    overview = findings({name: section.finding for name, section in sections.items()}, anchors)
+    bodies = [
+        f'<section id="{anchor}"><h2>{escape(name)}</h2>'
+        f'<p class="finding{" caution" * section.finding.caution}">{section.finding.html}</p>'
+        f"{''.join(section.body)}{_notes(section.notes)}</section>"
+        for anchor, (name, section) in zip(anchors, sections.items(), strict=True)
+    ]
     style = files("mortalitymodels.cli").joinpath("page.css").read_text(encoding="utf-8")
     return "\n".join(
         [
@@ -128,7 +152,7 @@ def render(
             f"<style>\n{style}</style>\n</head>\n<body>",
             f'<header><p class="kicker">Mortality report</p><h1>{escape(title)}</h1>',
             f"{facts(about)}{_notes(notes)}</header>\n<main>",
-            f'<section><h2>Findings</h2><ul class="overview">{"".join(overview)}</ul></section>',
+            f"<section><h2>Findings</h2>{overview}</section>",
             *bodies,
             f"</main>\n<footer>{escape(footer)}</footer>\n</body>\n</html>\n",
         ]

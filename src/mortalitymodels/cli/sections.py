@@ -1,17 +1,12 @@
-"""The sections of the report. One that cannot be made raises the error that says why."""
+"""The report's sections on the past. One that cannot be made raises the error that says why."""
 
 import pandas as pd
 
 from mortalitymodels.cli import page
-from mortalitymodels.cli.choice import STANDARD, Contest
+from mortalitymodels.cli.choice import JOINT, STANDARD, Contest
 from mortalitymodels.cli.page import Finding, Section
-from mortalitymodels.data import surface_of
-from mortalitymodels.engine.newton import CONVERGED
-from mortalitymodels.errors import DataError, SpecificationError
-from mortalitymodels.projection import paths_of
+from mortalitymodels.populations.relative import RelativeResults
 from mortalitymodels.results import Results, fit_of
-from mortalitymodels.studies.backtesting.results import remarks_of
-from mortalitymodels.studies.backtesting.study import backtest
 from mortalitymodels.studies.spurious import rating as ratings
 from mortalitymodels.studies.spurious.results import SpuriousCohort
 
@@ -29,10 +24,6 @@ _SURFACES = {
     "LC2": "Lee-Carter with two terms (LC2)",
     "palin": "Palin's four parameters",
 }
-# A backtest needs this many years to fit, or half as many longer periods.
-_LEAST_FITTED, _HELD_BACK_YEARS, _RIVALS = 10, 10, 3
-_POOR_COVERAGE, _POOR_ERROR_RATIO = 0.8, 1.25
-_PATHS = 2000
 
 
 def _size(count: int) -> tuple[float, float]:
@@ -50,8 +41,8 @@ def comparison(contest: Contest, table: pd.DataFrame, chosen: str) -> Section:
         text = f"No model converged. {chosen} is examined here because its BIC is the lowest."
     else:
         better = ranked.index[ranked["bic"] < ranked["bic"][chosen]]
-        text = f"{chosen} is chosen because its BIC is the lowest of the {len(ranked)} models"
-        text += " that converged"
+        text = f"{chosen} is chosen to explain the past because its BIC is the lowest of the "
+        text += f"{len(ranked)} models that converged"
         if len(better):
             text += f", apart from fragile fits, whose parameters are unsound: {', '.join(better)}"
         text += ". BIC measures the fit to the past, not the skill of a forecast."
@@ -68,14 +59,21 @@ def comparison(contest: Contest, table: pd.DataFrame, chosen: str) -> Section:
         }
     ).rename_axis("Model")
     formats = dict.fromkeys(shown.columns[:4], ",.1f") | {"Parameters": ".0f"}
+    minor = ("AIC", "Log-likelihood", "Parameters")
     notes = [f"Every model is fitted to the same {table['nobs'].max():,.0f} cells."]
-    if absent := [name for name in STANDARD if name not in table.index]:
+    if clipped := contest.options["clip_cohorts"]:
+        notes[0] += f" The {clipped} oldest and {clipped} youngest cohorts are left out."
+    notes[0] += f" The family is {table['likelihood'].iloc[0].partition(',')[0]}."
+    notes[0] += " Cohort indexes have no trend (Hunt-Villegas)." * contest.options["hunt_villegas"]
+    if absent := [
+        name for name in STANDARD if name not in table.index and JOINT[0] not in table.index
+    ]:
         notes.append(
             f"{', '.join(absent)} are left out: a cohort term needs age groups as wide as the "
             "periods, and this data has none."
         )
     return Section(
-        Finding(text, ranked.empty or fragile), [page.table(shown, formats, chosen)], notes
+        Finding(text, ranked.empty or fragile), [page.table(shown, formats, chosen, minor)], notes
     )
 
 
@@ -137,108 +135,29 @@ def cohort(res: Results) -> Section:
         page.table(shown, {"Share reproduced": ".0%"}, _SURFACES[check.trial.name]),
         page.gallery(page.picture(plot, kind, size=_size(len(kinds))) for kind in kinds),
     ]
-    text = " ".join([check.verdict, *check.dissent()])
+    # A rating that a richer surface overturns is no verdict.
+    text = (
+        " ".join([f"In doubt: {check.reason()}", *check.dissent()])
+        if check.dissent()
+        else check.verdict
+    )
     sound = check.rating in (ratings.PLAUSIBLE, ratings.NO_VARIATION) and not check.dissent()
     return Section(Finding(text, not sound), body, check.remarks())
 
 
-def _backtest_design(contest: Contest) -> tuple[list[int], int]:
-    """Up to three origins, half a horizon apart, and the horizon."""
-    grid = surface_of(contest.data).grid
-    years = grid.years.tolist()
-    least = _LEAST_FITTED if grid.year_width == 1 else _LEAST_FITTED // 2
-    steps = min(max(1, _HELD_BACK_YEARS // grid.year_width), len(years) // 3, len(years) - least)
-    if steps < 1:
-        unit = "years" if grid.year_width == 1 else "periods"
-        raise DataError(
-            f"A backtest needs {least} {unit} to fit and more to score, and the data has "
-            f"{len(years)}."
-        )
-    # An earlier origin is used only if it leaves twice the horizon to fit.
-    latest, stride = len(years) - 1 - steps, max(1, steps // 2)
-    earlier = [latest - stride * k for k in (2, 1)]
-    return [years[j] for j in earlier if j + 1 >= max(least, 2 * steps)] + [years[latest]], steps
-
-
-def _backtest_finding(scores: pd.DataFrame, chosen: str) -> Finding:
-    own, sound = scores.loc[chosen], scores[scores["status"] == CONVERGED]
-    if pd.isna(own["mae"]):
-        return Finding(f"{chosen} could not be backtested. {own['reason']}", True)
+def scheme(res: RelativeResults) -> Section:
+    total, bands = res.actual_expected().iloc[-1], res.actual_expected("age")
     text = (
-        f"Past forecasts of {chosen} missed the later rates by {own['mae']:.1%} on average, and "
-        f"their 95% intervals held {own['coverage']:.0%} of them."
+        f"There were {total['actual']:,.0f} deaths against {total['expected']:,.0f} expected: "
+        f"{total['ratio']:.0%} of the reference's mortality, with 95% limits of "
+        f"{total['lower']:.0%} to {total['upper']:.0%}."
     )
-    doubts = []
-    if own["status"] != CONVERGED:
-        doubts.append("Not all of those fits converged.")
-    elif own["reason"]:
-        doubts.append("Some of those fits are in doubt, as the backtest's notes say.")
-    if own["coverage"] < _POOR_COVERAGE:
-        doubts.append("The intervals were too narrow.")
-    if own["mae"] > _POOR_ERROR_RATIO * sound["mae"].min():
-        best = str(sound["mae"].idxmin())
-        doubts.append(f"{best} did clearly better, missing by {sound['mae'][best]:.1%}.")
-    return Finding(" ".join([text, *doubts]), bool(doubts))
-
-
-def past_forecasts(contest: Contest, table: pd.DataFrame, chosen: str) -> Section:
-    origins, steps = _backtest_design(contest)
-    sound = [name for name in table.index[~table["unconverged"]] if name != chosen]
-    labels = list(dict.fromkeys([chosen, *sound[:_RIVALS], "LC"]))
-    structures = {label: contest.structures[label] for label in labels}
-    test = backtest(structures, contest.data, origins, steps, **contest.options_for(labels))
-    scores = test.scores
-    names = {"mae": "Mean error", "bias": "Bias", "coverage": "Coverage"}
-    names |= {"interval_score": "Interval score", "status": "Status"}
-    shown = scores[list(names)].rename(columns=names).rename_axis("Model")
-    formats = {"Mean error": ".1%", "Bias": "+.1%", "Coverage": ".0%", "Interval score": ".3f"}
-    listed = " and ".join(", ".join(map(str, origins)).rsplit(", ", 1))
-    design = (
-        f"The chosen model, its nearest rivals by BIC and Lee-Carter are fitted up to "
-        f"{listed}, then forecast {steps * surface_of(contest.data).grid.year_width} "
-        "years ahead. Errors are in log rates; a positive bias means that the forecast was too "
-        "high. Coverage should be near 95%, and a lower interval score is better."
-    )
-    titles = {"mae": "Error", "bias": "Bias", "coverage": "Coverage of the 95% intervals"}
-    body = [
-        page.paragraph(design),
-        page.table(shown, formats, chosen),
-        page.gallery(page.picture(test.plot, kind, title=text) for kind, text in titles.items()),
+    formats = {"actual": ",.0f", "expected": ",.1f", "ratio": ".0%", "lower": ".0%", "upper": ".0%"}
+    shown = bands[list(formats)].rename(columns=str.capitalize).rename_axis("Age")
+    pictures = [
+        page.picture(res.plot, kind, size=page.WIDE_PANEL, title=f"Actual over expected by {kind}")
+        for kind in ("age", "year")
     ]
-    return Section(_backtest_finding(scores, chosen), body, remarks_of(test))
-
-
-def life_expectancy(res: Results, years: int) -> Section:
-    if not years:
-        raise SpecificationError("--forecast is 0.")
-    grid = fit_of(res).cells.grid
-    age = int(grid.ages[abs(grid.ages - 65).argmin()])
-    simulation = res.simulate(-(-years // grid.year_width), _PATHS, seed=1)
-    values = simulation.life_expectancy(age)
-    limits = values.quantile([0.5, 0.025, 0.975]).T.rename_axis("Year")
-    limits.columns = ["Median", "2.5%", "97.5%"]
-    median, lower, upper = limits.iloc[-1]
-    if pd.isna(median):
-        raise DataError(f"Some of the rates from age {age} on could not be forecast.")
-    text = (
-        f"Period life expectancy at {age} goes from {limits.iloc[0, 0]:.1f} years in "
-        f"{limits.index[0]} to {median:.1f} in {limits.index[-1]}, with a 95% interval of "
-        f"{lower:.1f} to {upper:.1f}."
-    )
-    source = paths_of(simulation)
-    fixed = not source.indexes
-    text += " The model has no index to simulate, so it shows no uncertainty." * fixed
-    stride = -(-len(limits) // 7)
-    rows = limits.iloc[sorted({0, *range(len(limits) - 1, 0, -stride)})]
-    title = "Observed (points), fitted (line) and simulated (fan)"
-    fan = page.picture(simulation.plot_life_expectancy, age, size=page.WIDE_PANEL, title=title)
-    models = "; ".join(f"{name}: {model}" for name, model in source.facts().items())
-    notes = [
-        f"From {_PATHS:,} paths. They allow for the indexes' "
-        "future shocks and for error in their drifts, but not for the model being wrong.",
-        f"{models}.",
-        f"Life table: {values.attrs['closure']}.",
-        *source.notes,
-    ]
-    body = [page.gallery([fan, page.table(rows, dict.fromkeys(rows.columns, ".2f"))])]
-    return Section(Finding(text, fixed or bool(fit_of(res).doubt)), body, notes)
+    table = page.table(shown, {name.capitalize(): style for name, style in formats.items()})
+    note = "The fit shrinks towards the reference where deaths are few. The table does not."
+    return Section(Finding(text), [page.gallery(pictures), table], [note])

@@ -22,6 +22,7 @@ from mortalitymodels.candidates import (
 )
 from mortalitymodels.data import MortalityData, Populations, from_surface, surface_of
 from mortalitymodels.engine.newton import CONVERGED
+from mortalitymodels.ensemble import Ensemble
 from mortalitymodels.errors import DataError, DataWarning, SpecificationError, warn
 from mortalitymodels.grid import Array
 from mortalitymodels.results import Model, Results, estimator_of, fit_of
@@ -83,7 +84,7 @@ def compare(
     [107, 138, 78]
     """
     table = one_or_many(data)
-    candidates = read_candidates(structures, table, model_options)
+    candidates = read_candidates(structures, table, model_options, {"ensemble": Ensemble})
     candidates = [with_cell_tables(each, table, data) for each in candidates]
     everything = np.ones(surface_of(table).grid.shape, bool)
     alone = {each.label: attempt(_used, each, table, everything) for each in candidates}

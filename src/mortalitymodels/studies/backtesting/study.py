@@ -23,6 +23,7 @@ from mortalitymodels.candidates import (
     read_candidates,
     with_cell_tables,
 )
+from mortalitymodels.ensemble import Ensemble
 from mortalitymodels.errors import SpecificationError, warn
 from mortalitymodels.grid import Grid
 from mortalitymodels.projection import Options
@@ -95,7 +96,7 @@ def backtest(
     design = Design(table, grid, _read_origins(origins, grid, steps), steps, float(alpha), age)
     observed, notes = outcomes.life_expectancies(design, asked=life_expectancy is not True)
     design = design if observed else replace(design, age=None)
-    candidates = read_candidates(structures, table, options)
+    candidates = read_candidates(structures, table, options, {"ensemble": Ensemble})
     candidates = [with_cell_tables(each, table, data) for each in candidates]
     tasks = [(candidate, origin) for candidate in candidates for origin in design.origins]
     work = partial(attempt, predict, design, projection)

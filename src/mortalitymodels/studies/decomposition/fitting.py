@@ -197,7 +197,7 @@ def _split_at(recipe: Recipe, whole: GAPC, last: int) -> Split:
     ages, prior = given.cells.grid.ages, given.cells.likelihood.prior
     for rows in (slice(last + 1), slice(last + 1, None)):
         data = whole.data.select(ages=(ages[rows][0], ages[rows][-1]))
-        options = replace(given.options, weights=prior[rows], clip_cohorts=0)
+        options = replace(given.options, weights=prior[rows], clip_cohorts=0, year_weights={})
         fits.append(
             fit_model(recipe, as_model(GAPC, Specification(whole.structure, data, options)))
         )

@@ -38,6 +38,7 @@ def decompose(
     smooth: Mapping[str, Any] | None = None,
     family: Any = None,
     hunt_villegas: bool = False,
+    gamma_bound: float | None = None,
     clip_cohorts: int = 0,
     weights: Any = None,
     exclude_years: int | Iterable[int] | None = None,
@@ -73,7 +74,7 @@ def decompose(
         Equations as in `GAPC`, or two words. "alternative" weights the cohort constraints by
         their cells, or removes those weights. "centred_period" moves the level of improvement
         from the period component to the age component.
-    smooth, family, hunt_villegas, clip_cohorts, weights, year_weights
+    smooth, family, hunt_villegas, gamma_bound, clip_cohorts, weights, year_weights
         As in `GAPC`. `family` and `year_weights` are for Route B.
     exclude_years : int or iterable of int, optional
         Years whose rates get no weight. In Route A the smooth surface fills them.
@@ -105,6 +106,7 @@ def decompose(
         "smooth": smooth,
         "family": family,
         "hunt_villegas": hunt_villegas,
+        "gamma_bound": gamma_bound,
         "clip_cohorts": clip_cohorts,
         "weights": None if weights is None else grid.frame(weights),
         "exclude_years": read_years(exclude_years, grid),

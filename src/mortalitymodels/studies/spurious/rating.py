@@ -10,6 +10,7 @@ from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels.engine.design import COHORT
 from mortalitymodels.engine.fitting import numerics
 from mortalitymodels.errors import ConvergenceWarning, DataError, SpecificationError, warn
+from mortalitymodels.gapc import GAPCFit
 from mortalitymodels.grid import Array
 from mortalitymodels.results import Results, fit_of
 from mortalitymodels.studies.spurious.period import PeriodSplit
@@ -42,6 +43,8 @@ def assess(res: Results, surface: str | Structure) -> Score:
             f"{fit.estimator.name} has no cohort index to test. Give the fit of a model with "
             "one, such as APC, M7 or a formula with C(cohort)."
         )
+    if not isinstance(fit, GAPCFit) or fit.cells.grid.populations:
+        raise SpecificationError("The cohort check is of one population. Fit it on its own.")
     if min(fit.cells.grid.shape) < 3:
         raise DataError("A surface needs three or more ages and years. Select more of them.")
     score = Score(Trial(fit, *read_surface(surface)))

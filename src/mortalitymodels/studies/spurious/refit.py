@@ -16,6 +16,7 @@ from mortalitymodels.engine.likelihood import Likelihood
 from mortalitymodels.engine.multistart import free_cohort_trend
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.gapc import GAPCFit, Specification
+from mortalitymodels.gapc.dispersion import estimate
 from mortalitymodels.gapc.model import GAPC, caller_variables
 from mortalitymodels.gapc.options import Options
 from mortalitymodels.grid import Array
@@ -83,7 +84,8 @@ class Trial:
             response=model.family.response,
         )
         surface = Specification(self.structure, model.data, options)
-        return GAPCFit(as_model(GAPC, surface), solve(surface.problem))
+        solution, dispersion = estimate(surface)
+        return GAPCFit(as_model(GAPC, surface), solution, dispersion=dispersion)
 
     @cached_property
     def predictor(self) -> Array:
