@@ -9,6 +9,11 @@ from shared_data import shared
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHARED_FILES = {
+    "hmd": r"\w+\.\w+_\dx\d\.txt",
+    "europe": r"eu14\.csv\.gz",
+    "panel": r"[A-Z_]+\.csv\.gz",
+}
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -18,8 +23,9 @@ def test_examples(page, tmp_path, monkeypatch):
     namespace = {"__name__": "__main__"}
     text = page.read_text(encoding="utf-8")
     for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        for name in re.findall(r'"(\w+\.\w+_\dx\d\.txt)"', block):
-            shutil.copyfile(shared(f"data/hmd/{name}"), name)
+        for folder, pattern in SHARED_FILES.items():
+            for name in re.findall(f'"({pattern})"', block):
+                shutil.copyfile(shared(f"data/{folder}/{name}"), name)
         exec(compile(block, page.name, "exec"), namespace)
 
 
