@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-lowest lint notebooks
 
 demo: .venv/.package
-	$(BIN)/mortalitymodels fit --model LC --sex male --ages 55-89 --forecast 30 --out demo
+	$(BIN)/mortalitymodels fit --model ensemble --sex male --ages 55-89 --forecast 30 --out demo
 	$(BIN)/mortalitymodels report --sex male --ages 55-89 --out demo/report.html
 
 test: .venv/.dev
@@ -19,6 +19,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --warn-unused-ignores --follow-imports=silent tests/user_script.py
 	$(BIN)/lint-imports
 
 notebooks: .venv/.dev

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from collections.abc import Mapping
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -15,14 +16,22 @@ RETURNED = {
     "Results of BoothMaindonaldSmith": "leecarter.booth.BoothResults",
     "Results of HyndmanUllah": "leecarter.functional.HyndmanUllahResults",
     "Results of CamardaBasellini": ("leecarter.three_component.CamardaBaselliniResults"),
+    "Results for several populations": "results.joint.JointResults",
+    "Results of Ensemble": "ensemble.EnsembleResults",
+    "Results of Ensemble for several populations": "ensemble.JointEnsembleResults",
+    "Results of Relative": "populations.relative.RelativeResults",
     "Forecast": "projection.forecast.Forecast",
     "Simulation": "projection.simulation.Simulation",
+    "Forecast of several populations": "projection.populations.JointForecast",
+    "Simulation of several populations": "projection.populations.JointSimulation",
+    "Portfolio value": "actuarial.PortfolioValue",
+    "Value at risk": "studies.capital_results.ValueAtRisk",
     "Bootstrap": "results.bootstrap.BootstrapResults",
     "Residual diagnostics": "results.residuals.ResidualDiagnostics",
     "Tilt profile": "results.tilt.TiltProfile",
     "Hunt-Villegas test": "results.tilt.HuntVillegasTest",
     "Smooth surface": "smoothing.results.SmoothResults",
-    "Forecast of a smooth surface": "smoothing.results.SmoothForecast",
+    "Forecast of a smooth surface": "smoothing.extrapolation.SmoothForecast",
     "Backtest": "studies.backtesting.results.Backtest",
     "Decomposition": "studies.decomposition.results.Decomposition",
     "Robustness": "studies.robustness.results.Robustness",
@@ -51,7 +60,8 @@ def members(cls, inherited=object):
     """The public methods and properties, less those of a base that has its own entry."""
     for name, member in inspect.getmembers(cls):
         described = callable(member) or isinstance(member, property | cached_property)
-        if described and not name.startswith("_") and not hasattr(inherited, name):
+        standard = member is getattr(Mapping, name, None)
+        if described and not standard and name[0] != "_" and not hasattr(inherited, name):
             yield name, member
 
 
@@ -68,11 +78,15 @@ def typed(entry):
     return f"`{names}` ({kind})" if kind else f"`{names}`"
 
 
+def anchor(title):
+    return title.lower().replace(".", "").replace(" ", "-")
+
+
 def linked(kind):
     """A returned class as a link to its entry."""
     for title, path in RETURNED.items():
         if path.endswith(f".{kind}"):
-            return f"[{kind}](#{title.lower().replace(' ', '-')})"
+            return f"[{kind}](#{anchor(title)})"
     return kind
 
 
@@ -97,18 +111,27 @@ def markdown(value):
     return "\n\n".join(parts).replace("``", "`")
 
 
-def member_entries(cls, inherited=object):
-    """A table of the members; then, in full, the methods that document their parameters."""
-    rows, details = [], []
-    for name, member in members(cls, inherited):
+def member_entries(title, cls, homes):
+    """A table of the members; then, in full, the methods that document their parameters.
+
+    `homes` holds where each method was first given in full. Another class that shares it links there.
+    """
+    rows, details, shared = [], [], {}
+    for name, member in members(cls, base_of(cls)):
         text = markdown(member)
+        if (home := homes.setdefault((name, text), title)) != title:
+            shared.setdefault(home, []).append(f"`{name}`")
+            continue
         if "\n- " in text or re.search(r"\n(Returns|Raises) ", text):
             details.append(f"#### `{call(name, member)}`\n\n{text}")
         else:
             sentence = " ".join(text.split()).replace("|", "\\|")
             rows.append(f"| `{call(name, member)}` | {sentence} |")
     table = ["| member | what it gives |\n|---|---|\n" + "\n".join(rows)] if rows else []
-    return table + details
+    links = [
+        f"As in [{home}](#{anchor(home)}): {', '.join(names)}." for home, names in shared.items()
+    ]
+    return table + links + details
 
 
 def is_exception(value):
@@ -130,16 +153,18 @@ def page():
         ", ".join(f"[{n}](#mm{n.lower().replace('.', '')})" for n, _ in exported()) + ".",
         "## Functions and classes",
     ]
+    homes = {}
     for name, value in exported():
         parts += [f"### mm.{name}", *[f"`{call(name, value)}`"] * (call(name, value) != name)]
         parts.append(markdown(value))
-        parts += member_entries(value, base_of(value)) if inspect.isclass(value) else []
+        parts += member_entries(f"mm.{name}", value, homes) if inspect.isclass(value) else []
     parts.append("## What they return")
     for title, cls in returned():
         parts += [f"### {title}", markdown(cls)]
         if base_of(cls) is not object:
-            parts.append("It also has all that [the results of a fit](#results-of-a-fit) have.")
-        parts += member_entries(cls, base_of(cls))
+            base = next(name for name, value in returned() if value is base_of(cls))
+            parts.append(f"It also has all that is under [{base}](#{anchor(base)}).")
+        parts += member_entries(title, cls, homes)
     return "\n\n".join(parts) + "\n"
 
 

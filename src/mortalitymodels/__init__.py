@@ -5,7 +5,7 @@ interface. The subpackages are not. Each name is imported when it is first used.
 """
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
@@ -71,7 +71,7 @@ _HOMES = {
     "loading": "load",
 }
 
-if _TYPE_CHECKING:
+if TYPE_CHECKING:
     from mortalitymodels import datasets, models
     from mortalitymodels.actuarial import (
         ImprovementScale,

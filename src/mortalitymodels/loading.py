@@ -15,7 +15,7 @@ from mortalitymodels.results import Fit, Model, Results, results_of
 from mortalitymodels.results.archive import read_fit
 from mortalitymodels.saving import archive
 
-_FITTED: dict[str, tuple[type[Model[Any]], type[Fit], Callable[[Any], Results[Any]]]] = {
+_FITTED: dict[str, tuple[type[Model[Any, Any]], type[Fit], Callable[[Any], Results[Any, Any]]]] = {
     classes[0].__name__: classes
     for classes in (
         (GAPC, GAPCFit, results_of),

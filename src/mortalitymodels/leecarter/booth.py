@@ -101,7 +101,8 @@ class BoothFit(SVDFit):
 
     @classmethod
     def of(cls, model: Model[Any]) -> Self:
-        year, periods = (estimator := estimator_of(model)).choose()
+        estimator: PeriodChoice = estimator_of(model)
+        year, periods = estimator.choose()
         chosen = estimator.since(year)
         return cls(model, chosen, *estimator.estimate(chosen), periods)
 
@@ -129,7 +130,7 @@ class BoothFit(SVDFit):
         ]
 
 
-class BoothResults(LeeCarterResults[BoothFit]):
+class BoothResults(LeeCarterResults[BoothFit, "BoothMaindonaldSmith"]):
     """The fit to the chosen period, with `first_year` and `periods`.
 
     Examples

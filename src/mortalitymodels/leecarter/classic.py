@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,7 @@ from numpy.linalg import LinAlgError
 
 from mortalitymodels._util.arguments import read_flag, whole_number
 from mortalitymodels._util.year_weights import YearWeights
-from mortalitymodels.actuarial import Basis
-from mortalitymodels.actuarial.intervals import infant_rule
+from mortalitymodels.actuarial.intervals import InfantRule, infant_rule
 from mortalitymodels.data import MortalityData, as_data, surface_of
 from mortalitymodels.engine import CONVERGED, Likelihood, Solution, State, numerics, solve
 from mortalitymodels.engine.inference import covariance
@@ -26,9 +25,10 @@ from mortalitymodels.leecarter.adjustments import AIMS, Adjustment
 from mortalitymodels.leecarter.variant import ComponentFit, ComponentResults, Variant, sparse_ages
 from mortalitymodels.results import Cells, Model, as_model, estimator_of, read_solution
 from mortalitymodels.results.resampling import variance_by_age
+from mortalitymodels.results.results import M
 from mortalitymodels.saving.archive import Tree
 
-A0 = Basis.a0
+A0: InfantRule = "andreev-kingkade"
 _ENOUGH_DF = 5
 
 
@@ -36,7 +36,8 @@ class _Default(str):
     """Tells a default from the same word given on purpose."""
 
 
-_DEATHS = _Default("deaths")
+Aim = Literal["deaths", "life_expectancy", "age_distribution"]
+_DEATHS = cast(Aim, _Default("deaths"))
 
 
 class TwoStage(Variant):
@@ -225,7 +226,7 @@ class SVDFit(ComponentFit):
 F = TypeVar("F", bound=SVDFit, covariant=True)
 
 
-class LeeCarterResults(ComponentResults[F]):
+class LeeCarterResults(ComponentResults[F, M]):
     """A fit by singular value decomposition: the usual results, and `variance_explained`.
 
     Examples
@@ -236,7 +237,7 @@ class LeeCarterResults(ComponentResults[F]):
 
 
 class _TwoStageModel(Model[TwoStage]):
-    def fit(self) -> LeeCarterResults[SVDFit]:
+    def fit(self) -> LeeCarterResults[SVDFit, Self]:
         """Estimate the parameters.
 
         Returns
@@ -298,11 +299,11 @@ class LeeCarter(_TwoStageModel):
     def __init__(
         self,
         data: MortalityData | pd.DataFrame,
-        adjust: str | None = _DEATHS,
+        adjust: Aim | Literal["none"] | None = _DEATHS,
         rank: int = 1,
         *,
         recentre: bool = False,
-        a0: str = A0,
+        a0: InfantRule = A0,
         exclude_years: int | Iterable[int] | None = None,
         year_weights: YearWeights | None = None,
     ) -> None:
@@ -354,7 +355,7 @@ class LeeMiller(_TwoStageModel):
         data: MortalityData | pd.DataFrame,
         *,
         recentre: bool = False,
-        a0: str = A0,
+        a0: InfantRule = A0,
         exclude_years: int | Iterable[int] | None = None,
         year_weights: YearWeights | None = None,
     ) -> None:

@@ -119,7 +119,8 @@ class Functional(Variant):
             return smooth_rates(ages, values, self._precision(likelihood), penalties)
         deaths, exposure = (self.surface.columns[k][self.table] for k in ("deaths", "exposure"))
         known = (exposure > 0) & np.isfinite(deaths)
-        return smooth_deaths(ages, *np.where(known, [deaths, exposure], 0.0), penalties)
+        deaths, exposure = np.where(known, [deaths, exposure], 0.0)
+        return smooth_deaths(ages, deaths, exposure, penalties)
 
     def outliers(self, curves: Array) -> Array:
         if not self.arguments["robust"]:
@@ -155,6 +156,7 @@ class Functional(Variant):
 
 class FunctionalFit(ComponentFit):
     estimator: Functional
+    sampled_errors = True
 
     def __init__(
         self,
@@ -282,7 +284,7 @@ class FunctionalFit(ComponentFit):
         ]
 
 
-class HyndmanUllahResults(ComponentResults[FunctionalFit]):
+class HyndmanUllahResults(ComponentResults[FunctionalFit, "HyndmanUllah"]):
     """The usual results, and `variance_explained`, `smoothed_rates` and `outliers`.
 
     Examples

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _LABELS = [name.replace("_", " ").capitalize() for name in PARTS]
 
 
-class CamardaBaselliniResults(Results[PartsFit]):
+class CamardaBaselliniResults(Results[PartsFit, "CamardaBasellini"]):
     """The usual results, and `components`, `forecast_components` and `plot_components`.
 
     Terms 1, 2 and 3 are childhood, early adulthood and senescence. What adds up is `components`,

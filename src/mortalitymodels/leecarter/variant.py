@@ -20,6 +20,7 @@ from mortalitymodels.gapc import Specification, TermFit
 from mortalitymodels.gapc.options import Options
 from mortalitymodels.grid import Array
 from mortalitymodels.results import Cells, Estimator, Results
+from mortalitymodels.results.results import M
 from mortalitymodels.saving.archive import Tree
 from mortalitymodels.terms.catalogue import lc
 
@@ -158,7 +159,7 @@ class ComponentFit(TermFit):
 F = TypeVar("F", bound=ComponentFit, covariant=True)
 
 
-class ComponentResults(Results[F]):
+class ComponentResults(Results[F, M]):
     @property
     def variance_explained(self) -> pd.Series:
         """Each term's share of the log rates' sum of squares about alpha.

@@ -150,7 +150,7 @@ class _Sampled(Covariance):
 
 class ProductRatioFit(StagedFit):
     estimator: Ratios
-    method_name = "functional PCA"
+    method_name, sampled_errors = "functional PCA", True
 
     @classmethod
     def of(cls, model: ProductRatio) -> Self:

@@ -71,7 +71,7 @@ def _lives(paths: RatePaths, age: int, years: Array) -> tuple[Array, Array]:
     """Life expectancy in these past `years`, NaN where there are no rates, and in the future."""
     grid, rates = paths.with_past(int(paths.history.grid.years[0]))
     measure = life_expectancy(rates, grid, paths.history.sex, Basis(age))
-    by_year = dict(zip(measure.years.tolist(), measure.values, strict=True))
+    by_year = dict(zip(grid.years.tolist(), measure.values, strict=True))
     past, future = ([by_year.get(t, np.nan) for t in each] for each in (years, paths.grid.years))
     return np.array(past), np.array(future)
 

@@ -210,7 +210,8 @@ class _Joint(Mapping[Key, P], reprs.Described):
             "Years": span(first.grid.years, first.grid.year_width),
         }
         grave = checks[checks["level"] == "warning"]
-        notes = [f"{key_text(key)}: {text}" for (key, _), text in grave["finding"].items()]
+        found = zip(grave.index.get_level_values(0), grave["finding"], strict=True)
+        notes = [f"{key_text(key)}: {text}" for key, text in found]
         return f"{self._kind} of {first.name}", facts, notes
 
 

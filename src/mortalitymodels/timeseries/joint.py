@@ -355,7 +355,7 @@ class ProcessPart(_Part):
         rng: np.random.Generator,
         reestimate: bool,
     ) -> Array:
-        rng = np.random.default_rng([rng.integers(2**63), self.stream])
+        rng = np.random.default_rng([int(rng.integers(2**63)), self.stream])
         whole = self.process.simulate(
             self.among_the_others(series), paths, sources, rng, reestimate
         )
