@@ -9,6 +9,8 @@ import mortalitymodels as mm
 from mortalitymodels.studies import capital
 
 MEN = mm.datasets.denmark("male").select(ages=(70, 94), years=(1993, 2012))
+WOMEN = mm.datasets.denmark("female").select(ages=(70, 94), years=(1993, 2012))
+BOTH = mm.Populations({"female": WOMEN, "male": MEN})
 FEW = {"interest": 0.03, "n": 6, "level": 0.8, "seed": 1}
 
 
@@ -46,6 +48,8 @@ def test_the_shock_is_a_fifth_off_q(fit):
     [
         lambda: mm.GAPC("M7", MEN, clip_cohorts=2, family="binomial").fit(),
         lambda: mm.GAPC("APC", mm.datasets.denmark("male").select(ages=(70, 99))).fit(),
+        lambda: mm.LiLee(BOTH).fit()["male"],
+        lambda: mm.GAPC("joint_kappa", BOTH).fit()["male"],
         lambda: mm.LeeCarter(MEN).fit(),
         lambda: mm.Ensemble(MEN).fit(),
         lambda: mm.smooth(MEN, penalty=100),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -16,7 +17,7 @@ from mortalitymodels._util.remedies import Option
 from mortalitymodels.actuarial.annuities import Interest
 from mortalitymodels.actuarial.closure import OPEN_AGE
 from mortalitymodels.actuarial.values import AnnuityTerms
-from mortalitymodels.data import MortalityData, Surface, from_surface, surface_of
+from mortalitymodels.data import MortalityData, Populations, Surface, from_surface, surface_of
 from mortalitymodels.errors import (
     ConvergenceWarning,
     DataError,
@@ -28,7 +29,7 @@ from mortalitymodels.gapc.sum_of_terms import future_columns
 from mortalitymodels.grid import Array
 from mortalitymodels.populations.relative import RelativeResults, rerated, scheme_rates
 from mortalitymodels.projection import paths_of
-from mortalitymodels.results import Results, refit
+from mortalitymodels.results import Results, fit_of, refit
 from mortalitymodels.studies.capital_results import SOLVENCY_FALL, ValueAtRisk
 
 # A path costs far less than a refit, so the run-off figure gets this many for each.
@@ -60,8 +61,8 @@ def value_at_risk(
     ----------
     results
         A fit of any model to one population's deaths and exposures by single year, a smooth
-        surface, or an ensemble. For a `Relative` fit, both its reference and the scheme get a
-        further year, and both are refitted.
+        surface, or an ensemble. For one population of a joint model, as in ``res["male"]``, all
+        get a further year. So do both the scheme and the reference of a `Relative` fit.
     age, interest
         As for ``annuity``.
     n : int
@@ -125,15 +126,17 @@ def value_at_risk(
         run_off = results.simulate(steps, paths, run_off_seed, **options).annuity(age, **terms)
     for text, category in dict.fromkeys(caught):
         warn(text, category)
+    ahead = _YearAhead.of(model, options.get("exog"))
     with parallel.collected_warnings():  # which the longer forecast has given
-        rates = model.simulate(lag + 1, n, rates_seed, **options).rates[..., [0, -1]]
-        expected = paths_of(model.forecast(1, **options)).centre[:, 0]
+        simulations = ahead.each(ahead.results.simulate(lag + 1, n, rates_seed, **options))
+        rates = zip(*(each.rates[..., [0, -1]] for each in simulations), strict=True)
+        if isinstance(model, Results):
+            # A fit to next year's expected deaths is a near start for every trial.
+            forecasts = ahead.each(ahead.results.forecast(1, **options))
+            expected = [paths_of(each).centre[:, 0] for each in forecasts]
+            ahead = replace(ahead, results=ahead.refit(expected, None))
 
-    longer = _with_next_year(surface, options.get("exog"))
-    if isinstance(model, Results):
-        # A fit to next year's expected deaths is a near start for every trial.
-        model = refit(model, _with_deaths(longer, expected, None))
-    trial = _Trial(model, longer, steps - 1, options, age, terms)
+    trial = _Trial(ahead, steps - 1, options, age, terms)
     if scheme is not None:
         trial = replace(trial, scheme=(scheme, _with_next_year(own, None)))
     tasks = zip(rates, parallel.task_seeds(deaths_seed, n), strict=True)
@@ -152,30 +155,75 @@ def value_at_risk(
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
-    """Gives the revalued annuity, or why there is none.
+class _YearAhead:
+    """A fit, and each of its populations with room for one more year. The valued one is first.
 
-    Its rates are (ages, 2): of the model's next year, and of the next year of any scheme on it.
+    One population of a joint model stands for the whole, since all inform the common trend.
     """
 
     results: Any
-    longer: Surface
+    longer: dict[Any, Surface]
+    populations: Populations | None = None
+
+    @classmethod
+    def of(cls, results: Any, exog: Any) -> _YearAhead:
+        fit = fit_of(results) if isinstance(results, Results) else None
+        if fit is None or fit.whole is fit:
+            return cls(results, {None: _with_next_year(_surface(results), exog)})
+        whole = Results(fit.whole)
+        data = whole.model.data
+        key = next(key for key, part in fit.whole.populations.items() if part is fit)
+        current = [each for each in data if data[each].years[-1] == data.years[-1]]
+        if key not in current:
+            raise DataError(
+                f"The data of {key!r} ends before {data.years[-1]}, the joint model's last year. "
+                "Fit all the populations to the years that it has."
+            )
+        longer = {each: _with_next_year(surface_of(data[each]), exog) for each in [key, *current]}
+        return cls(whole, longer, data)
+
+    def each(self, projection: Any) -> list[Any]:
+        """A forecast or simulation of the fit, population by population."""
+        return [projection] if self.populations is None else [projection[k] for k in self.longer]
+
+    def refit(self, rates: Sequence[Array], rng: np.random.Generator | None) -> Any:
+        pairs = zip(self.longer.items(), rates, strict=True)
+        data = {key: _with_deaths(surface, m, rng) for (key, surface), m in pairs}
+        if self.populations is None:
+            return refit(self.results, data[None])
+        return refit(self.results, Populations({**self.populations, **data}, self.populations.by))
+
+    def valued(self, results: Any) -> Any:
+        """The part of a refit that the annuity rests on."""
+        if self.populations is None:
+            return results
+        return Results(fit_of(results).populations[next(iter(self.longer))])
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """Gives the revalued annuity, or why there is none.
+
+    Each population's rates are (ages, 2): of the model's next year, and of any scheme's.
+    """
+
+    ahead: _YearAhead
     steps: int
     options: dict[str, Any]
     age: int
     terms: dict[str, Any]
     scheme: tuple[RelativeResults, Surface] | None = None
 
-    def __call__(self, task: tuple[Array, np.random.SeedSequence]) -> float | str:
+    def __call__(self, task: tuple[Sequence[Array], np.random.SeedSequence]) -> float | str:
         tried = attempt(self._revalue, *task)
         return tried.reason if tried.error is not None else tried.value
 
-    def _revalue(self, rates: Array, seed: np.random.SeedSequence) -> float | str:
+    def _revalue(self, rates: Sequence[Array], seed: np.random.SeedSequence) -> float | str:
         rng = np.random.default_rng(seed)
-        fitted = refit(self.results, _with_deaths(self.longer, rates[:, 0], rng))
+        fitted = self.ahead.valued(self.ahead.refit([each[:, 0] for each in rates], rng))
         if self.scheme is not None and fitted.status == "converged":
             scheme, longer = self.scheme
-            data = _with_deaths(longer, scheme_rates(scheme, rates[:, 1], rng), rng)
+            data = _with_deaths(longer, scheme_rates(scheme, rates[0][:, 1], rng), rng)
             fitted = rerated(scheme, data, fitted)
         if fitted.status != "converged":
             return f"the refit's status was {fitted.status!r}"
@@ -204,7 +252,8 @@ def _surface(results: Any) -> Surface:
     if not isinstance(data, MortalityData) or not hasattr(results, "simulate"):
         raise SpecificationError(
             "value_at_risk refits a model of one population, so the results, and any reference, "
-            f"must be what fit() returns for one, not {type(results).__name__}."
+            f"must be what fit() returns for one, not {type(results).__name__}. Choose one of "
+            'several as in results["male"].'
         )
     surface = surface_of(data)
     if not surface.has_counts or surface.grid.year_width != 1:
