@@ -2,12 +2,14 @@
 
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from common import print_table
 
 import mortalitymodels as mm
+from mortalitymodels.data import from_surface, surface_of
 
 EQUAL_LOADINGS = ["beta1[65] = beta1[70]", "beta1[70] = beta1[75]"]
 WITH_COVARIATE = "deaths ~ C(age) + Mult(C(age), C(year)) + x"
@@ -36,17 +38,17 @@ def pvalues(data, family, options):
 
 def main(tables=1000):
     denmark = mm.datasets.denmark("male").select(ages=(60, 89))
-    exposure, rng = denmark.exposure, np.random.default_rng(0)
-    expected = mm.GAPC("LC", denmark, constraints=EQUAL_LOADINGS).fit().rates * exposure
-    x = 0 * exposure + rng.normal(size=exposure.shape)
+    rng = np.random.default_rng(0)
+    truth = mm.GAPC("LC", denmark, constraints=EQUAL_LOADINGS).fit().rates
+    expected = (truth * denmark.exposure).to_numpy()
+    surface = surface_of(denmark.assign(x=rng.normal(size=expected.shape)))
     rows = []
     for dispersion, family, options in CASES:
         found = []
         for _ in range(tables):
             frailty = rng.gamma(1 / dispersion, dispersion, expected.shape) if dispersion else 1
-            deaths = 0 * exposure + rng.poisson(expected * frailty)
-            data = mm.MortalityData.from_matrices(deaths=deaths, exposure=exposure)
-            found.append(pvalues(data.assign(x=x), family, options))
+            drawn = replace(surface, deaths=rng.poisson(expected * frailty), rates=None)
+            found.append(pvalues(from_surface(drawn), family, options))
         rejected = (pd.DataFrame(found).astype(float) < 0.05).mean().map("{:.1%}".format)
         fit = ", ".join([family, *map(str, options.values())])
         rows.append({"true dispersion": dispersion, "fit": fit, **rejected})

@@ -291,3 +291,10 @@ def test_a_bound_on_gamma(structure, tmp_path):
     )
     with pytest.raises(mm.SpecificationError, match="LC has none"):
         mm.GAPC("LC", DATA, gamma_bound=1)
+
+
+def test_no_predicted_probability_passes_one():
+    res = mm.GAPC("deaths ~ age + year", DATA, sm.families.Binomial(links.Log())).fit()
+    row = {"age": [130], "year": [2000]}
+    assert res.predict(row).item() == res.get_prediction(row).conf_int().max() == 1
+    assert res.predict(row, which="rate").item() == 2

@@ -146,7 +146,7 @@ class Binomial(Family):
 
     def to_rates(self, eta: Array) -> Array:
         if self.link.name != "logit":
-            return to_rate(super().to_rates(eta))
+            return to_rate(np.minimum(super().to_rates(eta), 1.0))  # as a log link can pass 1
         # q / (1 - q/2) with q = 1 / (1 + exp(-eta))
         np.exp(np.negative(eta, out=eta), out=eta)
         return np.reciprocal(np.add(eta, 0.5, out=eta), out=eta)

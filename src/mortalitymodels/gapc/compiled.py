@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -115,6 +116,11 @@ class Compiled(TermLayout):
             values[..., self.slots[name].where] += held
         return values
 
+    def part_to_user(self, theta: Array, positions: Array) -> Array:
+        if self.fixed or len(self.changed):
+            return super().part_to_user(theta, positions)
+        return np.where(self.known[positions], theta[..., positions], np.nan)
+
     def to_solver(self, values: Array) -> Array:
         theta = np.where(self.design.estimated, np.nan_to_num(values), 0.0)
         for change in self._changes:
@@ -126,7 +132,7 @@ class Compiled(TermLayout):
             rows = change.rows_to_solver(rows)
         return rows
 
-    @property
+    @cached_property
     def changed(self) -> Array:
         """The positions at which the user's parameters are not the solver's."""
         step = np.random.default_rng(0).uniform(1, 2, self.size)

@@ -56,7 +56,7 @@ class Share(TermLayout):
         self.positions = np.concatenate(parts)
 
     def to_user(self, theta: Array) -> Array:
-        return self.whole.to_user(theta)[..., self.positions]
+        return self.whole.part_to_user(theta, self.positions)
 
     def steps_to_user(self, steps: Array) -> Array:
         return self.whole.steps_to_user(steps)[..., self.positions]
@@ -73,14 +73,31 @@ class Share(TermLayout):
         return self.whole.rows_to_solver(self._among_all(rows))
 
 
+class SharedDraws:
+    """Each population asks for the same joint draws, which are made once."""
+
+    def __init__(self, whole: Fit) -> None:
+        self.whole = whole
+        self.kept: dict[tuple[str, int], tuple[Array, Mapping[str, Any]]] = {}
+
+    def __call__(self, generator: np.random.Generator, count: int) -> Array:
+        key = str(generator.bit_generator.state), count
+        if key not in self.kept:
+            # A projection takes turns between two: a trial of the errors, and the paths' own.
+            self.kept = dict(list(self.kept.items())[-1:])
+            self.kept[key] = self.whole.draw(generator, count), generator.bit_generator.state
+        thetas, generator.bit_generator.state = self.kept[key]
+        return thetas
+
+
 class PopulationFit(SumOfTerms):
     """Its cells, deviance and rates are its own; the solution, scale and errors are joint."""
 
     layout: Share
     key: Key
 
-    def __init__(self, whole: SumOfTerms, position: int) -> None:
-        self._whole, self.position = whole, position
+    def __init__(self, whole: SumOfTerms, position: int, draws: SharedDraws) -> None:
+        self._whole, self.position, self._draws = whole, position, draws
         self.key = whole.cells.grid.populations[position]
         cells = whole.cells.of_population(position)
         model = as_model(Model, Member(whole.estimator, self.key, cells))
@@ -161,7 +178,7 @@ class PopulationFit(SumOfTerms):
         return self.whole.tables()
 
     def draw(self, generator: np.random.Generator, count: int) -> Array:
-        return self.whole.draw(generator, count)
+        return self._draws(generator, count)
 
     def refit(self, likelihood: Likelihood) -> Array | str:
         """`likelihood` is that of all the populations, as the solution is."""
@@ -237,7 +254,8 @@ class PopulationFit(SumOfTerms):
 
 
 def parts_of(whole: SumOfTerms) -> dict[Key, Fit]:
-    return {key: PopulationFit(whole, k) for k, key in enumerate(whole.cells.grid.populations)}
+    draws, keys = SharedDraws(whole), whole.cells.grid.populations
+    return {key: PopulationFit(whole, k, draws) for k, key in enumerate(keys)}
 
 
 def _part(whole: Fit, key: Key) -> Fit:

@@ -22,6 +22,10 @@ class TermLayout(Layout):
         super().__init__()
         self.cells = cells
 
+    def part_to_user(self, theta: Array, positions: Array) -> Array:
+        """`to_user` at some positions, which a layout may find without working out the rest."""
+        return self.to_user(theta)[..., positions]
+
     def _codes(self, vector: Vector) -> Array:
         return vector.codes(self.cells.grid)
 

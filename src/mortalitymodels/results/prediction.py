@@ -63,6 +63,8 @@ class Prediction:
         values = (
             self.fit.to_rates(eta) if self.which == "rate" else self.fit.family.link.inverse(eta)
         )
+        if self.which == "mean" and self.fit.family.proportion:
+            values = np.minimum(values, 1.0)
         return zero_where(
             self.rows.look_up(self.fit.cells.deathless, False), values * self.exposure
         )

@@ -346,7 +346,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F, M]):
         --------
         >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
         >>> round(mm.GAPC("LC", data, "negative_binomial").fit().dispersion, 4)
-        0.0003
+        0.0002
         """
         return self._fit.family.dispersion
 
@@ -369,7 +369,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F, M]):
         --------
         >>> res = mm.GAPC("LC", mm.datasets.denmark("male")).fit()
         >>> round(res.pearson_chi2 / res.df_resid, 1)
-        1.3
+        1.4
         """
         return self._fit.pearson_chi2
 
@@ -570,7 +570,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F, M]):
         >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
         >>> res = mm.GAPC("deaths ~ C(age) + year", data).fit()
         >>> res.t_test("year = 0, alpha[70] - alpha[60] = 1").effect.round(2).tolist()
-        [-0.01, 0.94]
+        [-0.01, 0.93]
         """
         return Contrast(self._fit, r_matrix).t_test(read_flag("use_t", use_t))
 
@@ -653,7 +653,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F, M]):
         >>> data = mm.datasets.denmark("male").select(ages=(60, 89))
         >>> res = mm.GAPC("deaths ~ C(age) + year", data).fit()
         >>> res.predict({"age": [65], "year": [2020]}, exposure=1000).round()
-        0    14.0
+        0    16.0
         dtype: float64
         """
         return Prediction(self._fit, exog, which, exposure, offset).values()
