@@ -17,6 +17,7 @@ from mortalitymodels._util.text import listing
 from mortalitymodels.actuarial import LifeMeasures, infant_q, observed_limits
 from mortalitymodels.actuarial.annuities import Interest
 from mortalitymodels.actuarial.closure import Closure
+from mortalitymodels.actuarial.values import Whole, Wholes
 from mortalitymodels.data import covariates as extra
 from mortalitymodels.data import lives, stack
 from mortalitymodels.data.lives import Date
@@ -768,7 +769,7 @@ class Populations(Mapping[Key, MortalityData], Described):
         return whole.set_axis(pd.MultiIndex.from_arrays([keys, whole.index]))
 
     def life_expectancy(
-        self, age: int | Iterable[int], kind: Literal["period", "cohort"] = "period", **options: Any
+        self, age: Whole | Wholes, kind: Literal["period", "cohort"] = "period", **options: Any
     ) -> pd.DataFrame | MaybeNone:
         """`MortalityData.life_expectancy` by year and population, or by population for a `year`.
 
@@ -781,7 +782,7 @@ class Populations(Mapping[Key, MortalityData], Described):
         return side_by_side(self._each(lambda data: data.life_expectancy(age, kind, **options)))
 
     def annuity(
-        self, age: int | Iterable[int], *, interest: Interest, **options: Any
+        self, age: Whole | Wholes, *, interest: Interest, **options: Any
     ) -> pd.DataFrame | MaybeNone:
         """`MortalityData.annuity` by year and population, or by population for a `year`.
 
