@@ -15,58 +15,42 @@ POPULATIONS = {
 }
 
 
-def backtests(structures, ages, **options):
+def backtests(**options):
     """The scores by horizon, from the last origin that leaves ten years and two before it."""
+    options |= {"clip_cohorts": 3, "hunt_villegas": True, "progress": False}
     tables = {}
     for country, (read, years) in POPULATIONS.items():
         for sex in ("male", "female"):
-            data = read(sex).select(ages=ages, years=years)
+            data = read(sex).select(ages=(55, 89), years=years)
             origins = [years[1] - STEPS - earlier for earlier in (10, 5, 0)]
-            test = mm.backtest(structures, data, origins, STEPS, clip_cohorts=3, **options)
+            test = mm.backtest(STRUCTURES, data, origins, STEPS, **options)
             tables[f"{country} {sex}"] = test.by_horizon
     return pd.concat(tables, names=["population"])
 
 
-def show(title, values, style):
-    table = values.unstack("structure")[values.index.unique("structure")]
-    table = table.loc[values.index.unique("population")]
-    table.loc["Mean"] = table.mean(skipna=False)
-    print_table(title, table.map(style.format).reset_index().to_dict("records"))
-
-
-def overall(scores):
-    return scores.groupby(["population", "structure"], sort=False).mean()
-
-
-def digest(label, scores):
-    means = scores.groupby("structure", sort=False).mean()
-    last = scores.xs(STEPS, level="horizon")["coverage"].groupby("structure")
-    return [
-        {
-            "ages, uncertainty": label,
-            "structure": name,
-            "mae": f"{row['mae']:.3f}",
-            "bias": f"{row['bias']:+.3f}",
-            "interval score": f"{row['interval_score']:.2f}",
-            "coverage": f"{row['coverage']:.0%}",
-            "in year 10": f"{last.mean()[name]:.0%}",
-            "least in year 10": f"{last.min()[name]:.0%}",
-        }
-        for name, row in means.iterrows()
-    ]
+def means(scores):
+    return scores.groupby("structure", sort=False).mean()
 
 
 def main():
-    scores = backtests(STRUCTURES, (55, 89), hunt_villegas=True)
-    show("Mean absolute error of log rates, years 1-10", overall(scores)["mae"], "{:.3f}")
-    show("Coverage of 95% intervals, years 1-10", overall(scores)["coverage"], "{:.0%}")
-    show("Coverage in year 10", scores.xs(STEPS, level="horizon")["coverage"], "{:.0%}")
-    narrow = backtests(STRUCTURES, (55, 89), hunt_villegas=True, uncertainty="process")
-    whole = backtests(["LC", "APC", "H1", "Plat"], (0, 89), hunt_villegas=True)
-    rows = (
-        digest("55-89, all", scores) + digest("55-89, process", narrow) + digest("0-89, all", whole)
-    )
-    print_table("Means over the six populations", rows)
+    every, usual = backtests(life_expectancy=False), backtests(uncertainty=None)
+    last_every, last_usual = (each.xs(STEPS, level="horizon") for each in (every, usual))
+    percent = "{:.0%}".format
+    table = {
+        "error in log rates": means(every)["mae"].map("{:.3f}".format),
+        "bias": means(every)["bias"].map("{:+.3f}".format),
+        "error in e65": means(usual)["life_expectancy_mae"].map("{:.2f}".format),
+        "e65, default": means(usual)["life_expectancy_coverage"].map(percent),
+        "e65, default, year 10": means(last_usual)["life_expectancy_coverage"].map(percent),
+        "rates, default": means(usual)["coverage"].map(percent),
+        "rates, all": means(every)["coverage"].map(percent),
+        "rates, all, year 10": means(last_every)["coverage"].map(percent),
+    }
+    rows = pd.DataFrame(table).reset_index().to_dict("records")
+    print_table("Means over the six populations, and the coverage of 95% intervals", rows)
+    errors = every["mae"].groupby(["population", "structure"], sort=False).mean().unstack()
+    rows = errors[STRUCTURES].map("{:.3f}".format).reset_index().to_dict("records")
+    print_table("Error in log rates by population", rows)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,10 @@ _POOR_COVERAGE, _POOR_ERROR_RATIO = 0.8, 1.25
 _ROWS, _QUOTED = 7, 4
 
 
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def _called(label: str) -> str:
     return f"the {label}" if label in (ENSEMBLE, RATING) else label
 
@@ -48,7 +52,7 @@ def life_expectancy(label: str, future: Outlook, age: int, options: Namespace) -
             f"{limits.index[-1]}{who}, with a 95% interval of {lower:.1f} to {upper:.1f}"
         )
         rows = limits.iloc[sorted({0, *range(len(limits) - 1, 0, len(limits) // -_ROWS)})]
-        title = f"Life expectancy at {age}{who}: observed (points) and simulated (fan)"
+        title = f"Observed (points) and forecast (fan){who}"
         fan = page.picture(simulation.plot_life_expectancy, age, size=page.WIDE_PANEL, title=title)
         body.append(page.gallery([fan, page.table(rows, dict.fromkeys(rows.columns, ".2f"))]))
         paths = paths_of(simulation)
@@ -74,14 +78,19 @@ def with_members(section: Section, res: object, age: int, future: Outlook) -> Se
     """An ensemble's section also shows each member's forecast: their spread is the model risk."""
     if not isinstance(res, EnsembleResults | JointEnsembleResults):
         return section
-    columns, notes = {}, list(section.notes)
+    columns, choices = {}, {}
     for key, forecast in future.forecasts.items():
         own = res[key] if isinstance(res, JointEnsembleResults) else res
-        notes += choices_of(own)
+        choices[key] = choices_of(own)
         last = own.by_member(forecast.rates.shape[1], age).iloc[-1]
         columns[
             f"Central e{age} in {last.name}" + ("" if key is None else f", {key_text(key)}")
         ] = last
+    notes = list(section.notes)
+    for key, texts in choices.items():
+        for text in texts:
+            shared = all(text in others for others in choices.values())
+            notes.append(text if key is None or shared else f"{key_text(key)}: {text}")
     shown = pd.DataFrame(columns).rename_axis("Member")
     table = page.table(shown, dict.fromkeys(columns, ".2f"), shown.index[0])
     return replace(section, body=[*section.body, page.gallery([table])], notes=notes)
@@ -95,7 +104,7 @@ def checks(future: Outlook) -> Section:
     table, rows = future.checks, {}
     for name, level, finding, remedy in table[["level", "finding", "remedy"]].itertuples():
         text = f"{finding} {remedy}".strip() or "Nothing was found."
-        rows[key_text(name).capitalize()] = Finding(text, level == "warning")
+        rows[_capital(key_text(name))] = Finding(text, level == "warning")
     if doubts := _warnings(table):
         return Section(Finding(" ".join(doubts), True), [page.findings(rows)])
     text = f"None of the {len(table)} checks against history and demography gives a warning."
@@ -109,7 +118,7 @@ def valuation(res: Any, data: Data, options: Namespace) -> Section:
     who = " (" + values["population"] + ")" if "population" in values else ""
     names = values["measure"] + " at age " + values["age"].astype(str) + who
     shown = values[["value", "lower", "upper"]].set_axis(["Value", "2.5%", "97.5%"], axis=1)
-    shown.index = pd.Index([name[0].upper() + name[1:] for name in names], name="Measure")
+    shown.index = pd.Index(list(map(_capital, names)), name="Measure")
     headline = (values["age"] == values["age"].iloc[0]) & ~names.str.startswith("period")
     quoted = [
         f"the {name} is {value:.1f} ({lower:.1f} to {upper:.1f})"
