@@ -122,7 +122,7 @@ def one_or_many(data: object) -> Data:
 
 def members_of(data: Data) -> dict[Key | None, MortalityData]:
     """Each population by its key. The key of ordinary data is None."""
-    return {**data} if isinstance(data, Populations) else {None: data}
+    return {key: data[key] for key in data} if isinstance(data, Populations) else {None: data}
 
 
 def grid_of(data: Data) -> Grid:

@@ -80,7 +80,7 @@ def with_members(section: Section, res: object, age: int, future: Outlook) -> Se
         return section
     columns, choices = {}, {}
     for key, forecast in future.forecasts.items():
-        own = res[key] if isinstance(res, JointEnsembleResults) else res
+        own: Any = res if key is None or isinstance(res, EnsembleResults) else res[key]
         choices[key] = choices_of(own)
         last = own.by_member(forecast.rates.shape[1], age).iloc[-1]
         columns[
@@ -135,7 +135,9 @@ def valuation(res: Any, data: Data, options: Namespace) -> Section:
     )
     note += " The annuity is of 1 a year, in advance." * (options.interest is not None)
     return Section(
-        Finding(text, bool(doubts)), [page.table(shown, dict.fromkeys(shown, ".2f"))], [note]
+        Finding(text, bool(doubts)),
+        [page.table(shown, dict.fromkeys(shown.columns, ".2f"))],
+        [note],
     )
 
 
@@ -192,7 +194,7 @@ def past_forecasts(models: Mapping[str, Item], data: Data, years: Mapping[str, A
     names = {"mae": "Error in rates", "bias": "Bias", "years": f"Error in e{age}"}
     names |= {"coverage": f"Coverage of e{age}", "status": "Status", "checks": "Checks that warned"}
     shown = scores[list(names)].rename(columns=names).rename_axis("Model")
-    formats = dict(zip(shown, (".1%", "+.1%", ".2f", ".0%"), strict=False))
+    formats = dict(zip(shown.columns, (".1%", "+.1%", ".2f", ".0%"), strict=False))
     listed = " and ".join(", ".join(map(str, origins)).rsplit(", ", 1))
     design = (
         f"Each model is fitted up to {listed}, and forecasts {steps * grid.year_width} years. "

@@ -49,7 +49,9 @@ def _read_files(options: Namespace, given: dict[str, Any]) -> Data:
         raise SpecificationError(
             "--values needs one measure for each file, as in --values deaths,exposure."
         )
-    pairs = {name: dict(given[name]) for name in ("labels", "columns") if name in given}
+    pairs: dict[str, Any] = {
+        name: dict(given[name]) for name in ("labels", "columns") if name in given
+    }
     if "labels" in pairs:
         pairs["labels"] = {k: None if v.lower() == "none" else v for k, v in options.labels}
     if "where" in given:

@@ -115,7 +115,9 @@ def residuals(res: Results) -> Section:
 
 def cohort(res: Results) -> Section:
     if res.gamma is None:
-        return Section(Finding(f"{res.model.structure} has no cohort term, so none is tested."))
+        return Section(
+            Finding(f"{fit_of(res).estimator.name} has no cohort term, so none is tested.")
+        )
     checks = {name: ratings.assess(res, name) for name in _SURFACES}
     testing = (each for each in checks.values() if each.rating != ratings.UNTESTABLE)
     check = next(testing, checks["linear"])

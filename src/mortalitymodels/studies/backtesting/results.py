@@ -67,7 +67,7 @@ class Backtest(reprs.Described):
     def _means(self, key: str | None = None) -> pd.DataFrame:
         """A structure that failed at one origin has no pooled score: its cells would differ."""
         fits = self._fits[self._fits["origin"].isin(self._cells["origin"])]
-        failed = [] if key == "origin" else fits["structure"][fits["status"] == FAILED]
+        failed = fits["structure"][(fits["status"] == FAILED) & (key != "origin")]
 
         def grouped(rows: pd.DataFrame) -> Any:
             kept = rows[~rows["structure"].isin(failed)]
