@@ -4,8 +4,8 @@ BIN := .venv/bin
 .PHONY: demo test test-lowest lint notebooks
 
 demo: .venv/.package
-	$(BIN)/mortalitymodels fit --model ensemble --sex male --ages 55-89 --forecast 30 --out demo
-	$(BIN)/mortalitymodels report --sex male --ages 55-89 --out demo/report.html
+	$(BIN)/mortalitymodels fit --model ensemble --sex male --ages 55-95 --forecast 30 --interest 0.03 --out demo
+	$(BIN)/mortalitymodels report --sex male --ages 55-95 --out demo/report.html
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -q -n auto

@@ -114,7 +114,7 @@ def markdown(value):
 def member_entries(title, cls, homes):
     """A table of the members; then, in full, the methods that document their parameters.
 
-    `homes` holds where each method was first given in full. Another class that shares it links there.
+    `homes` holds where each method was first given. Another class that shares it links there.
     """
     rows, details, shared = [], [], {}
     for name, member in members(cls, base_of(cls)):
