@@ -53,8 +53,15 @@ def test_the_design_matrix_has_its_own_limit(res, monkeypatch):
 def test_the_manual_states_every_limit():
     page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
     units = {"": 1, "MB": 10**6, "GB": 10**9}
-    rows = re.findall(r"^\| `(\w+)` \| ([\d,]+) ?(\w*) \|.* `(\w+)` \|$", page, re.MULTILINE)
-    stated = {name: (int(n.replace(",", "")) * units[unit], error) for name, n, unit, error in rows}
+    rows = re.findall(r"^\| `(\w+)` \| ([\d,]+) ?(\w*) \|", page, re.MULTILINE)
+    assert "The first four raise `DataError`, and the rest `SpecificationError`" in page
+    stated = {
+        name: (
+            int(n.replace(",", "")) * units[unit],
+            "DataError" if row < 4 else "SpecificationError",
+        )
+        for row, (name, n, unit) in enumerate(rows)
+    }
     assert stated == {
         name.upper(): (getattr(limits, name.upper()), error.__name__)
         for name, (error, _, _) in limits._KINDS.items()
