@@ -96,10 +96,10 @@ def readers(folder, scale):
     data.to_frame(labels=True)[["year", "age", "rate"]].to_csv(long, index=False)
     data.rates.to_csv(wide)
     data.rates.to_excel(book)
-    # The years are shared among ten regions at 1x, so that the members grow with the file.
+    # Each region has 20 years, so that the members grow with the file.
     frame = data.to_frame(labels=True)[["year", "age", "rate"]]
     regions = folder / "regions.csv"
-    frame.assign(region=(frame.year - frame.year[0]) // 19).to_csv(regions, index=False)
+    frame.assign(region=frame.year.astype(int) // 20).to_csv(regions, index=False)
     return {
         "HMD text": (
             partial(mm.read_hmd, hmd, sex="male"),

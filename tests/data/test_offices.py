@@ -120,6 +120,19 @@ def test_layouts(layout):
         assert counts.attrs["open"] == 85
 
 
+def test_sexes_above_columns_of_different_names_are_not_ignored():
+    text = ",,Männer,Frauen\nJahr,Alter,qx,qy\n2019,65,0.015,0.008"
+    with pytest.raises(mm.DataError, match="only for 'male'"):
+        mm.read_table(file(text), "female")
+    data = mm.read_table(file(text), "female", columns={"probability": "Frauen qy"})
+    assert data.probabilities.iloc[0, 0] == pytest.approx(0.008)
+
+
+def test_a_remark_within_a_table_costs_no_rows():
+    text = "Deaths\nAge,2019,2020\n83,51,48\nProvisional from here\n84,60,66\n85+,402,417"
+    assert_allclose(mm.read_counts(file(text)), MEN)
+
+
 def test_numbers_under_no_year_are_pointed_out():
     with pytest.warns(mm.DataWarning, match="column 2 has numbers but no year"):
         mm.read_counts(file("Age,,2020,2021\n83,51,48,50\n84,60,66,61"))
@@ -398,6 +411,7 @@ RISING = pd.DataFrame({"Year": 2000, "x": [64, 65, 66], "q(x)": [0.015, 0.016, 0
     [
         {"D(x)": [18900, 18200, 17500], "M(x)": [12300, 12000, 11700]},
         {"D(x)": [18900, 18200, 17500], "N(x)": [29e4, 27e4, 25e4]},
+        {"Dx": [18900, 18200, 17500], "Nx": [29e4, 27e4, 25e4]},
         {"Dx": [0.189, 0.182, 0.175], "Mx": [0.123, 0.120, 0.117], "lx": [81, 80, 79]},
     ],
 )

@@ -28,6 +28,7 @@ HEAD_ROWS = 100
 MOST_COLUMNS = 20_000
 # A header has at most so many rows above or below its main one.
 _MOST_LEVELS = 3
+_KEYS = ("age", "year", "sex")
 # So many rows of totals may come before the first age.
 _FIRST_ROWS = 60
 
@@ -168,56 +169,31 @@ def is_datum(cell: object) -> bool:
 def whole_header(
     rows: list[Row], at: int, mapping: Mapping[str, str] | None
 ) -> tuple[list[int], list[object]]:
-    """The rows of the header and the name of each column.
-
-    Rows below and above the main one belong to it as long as they help to tell its columns apart.
-    """
-    main = rows[at][1]
+    """The rows of the header, around its main one, and the name of each column."""
     data = [cells for _, cells in rows[at + 1 : at + HEAD_ROWS] if any(map(is_number, cells))][:20]
-    width = max(map(len, [main, *data]))
-    found = headings(main, mapping) + [None] * (width - len(main))
-    is_key = [bool(h and h.role in ("age", "year", "sex")) for h in found]
-    first = next((j for j, name in enumerate(main) if text(name) and not is_key[j]), width)
+    width = max(map(len, [rows[at][1], *data]))
+    main = _padded(rows[at], width)
+    found = headings(main, mapping)
+    is_key = [bool(each and each.role in _KEYS) for each in found]
+    first = next((j for j in range(width) if main[j] and not is_key[j]), width)
     filled = [[row[j] for row in data if j < len(row) and text(row[j])] for j in range(width)]
-    valued = [
-        j
-        for j in range(first, width)
-        if not is_key[j] and 2 * sum(map(_is_value, filled[j])) > len(filled[j])
-    ]
-
-    def level(row: int) -> list[str]:
-        return [text(cell) for cell in rows[row][1][:width]] + [""] * (width - len(rows[row][1]))
-
-    def told_apart(chosen: list[int]) -> int:
-        labels = _spread([level(row) for row in chosen])
-        return len({labels[j] for j in valued if any(labels[j])})
-
-    chosen, apart = [at], told_apart([at])
-    below = takewhile(
-        lambda row: not any(map(is_number, rows[row][1])),
-        range(at + 1, min(at + 1 + _MOST_LEVELS, len(rows))),
+    numeric = [2 * sum(map(_is_value, cells)) > len(cells) for cells in filled]
+    chosen = _levels(
+        rows, at, width, [j for j in range(first, width) if numeric[j] and not is_key[j]]
     )
-    for row in (*below, *range(at - 1, max(at - 1 - _MOST_LEVELS, -1), -1)):
-        is_level = len({level(row)[j] for j in range(width)} - {""}) > 1
-        if apart < len(valued) and is_level and told_apart(sorted([*chosen, row])) > apart:
-            chosen = sorted([*chosen, row])
-            apart = told_apart(chosen)
     if chosen == [at]:
-        return chosen, list(main)
+        return chosen, list(rows[at][1])
     is_long = {"age", "year"} <= roles_among(main, mapping)
-    levels = [level(row) for row in chosen]
-    repeated = set(levels[-1][first:]) - {""}
+    levels = [_padded(rows[row], width) for row in chosen]
     names: list[object] = []
     for j, labels in enumerate(_spread(levels)):
-        own = [row[j] for row in levels if row[j]]
+        own = [level[j] for level in levels if level[j]]
         # A label that is centred over its block leaves the first columns of values without one.
-        is_valued = (
-            j in valued
-            or (j >= first and not filled[j])
-            or (j < first and not levels[chosen.index(at)][j] and levels[-1][j] in repeated)
-        )
-        if (key := next(filter(_names_key, own), None)) or is_key[j] or not (is_valued and own):
-            names.append(main[j] if is_key[j] else key or (own[-1] if own else ""))
+        in_block = j >= first or (not main[j] and levels[-1][j] in levels[-1][first:])
+        if key := main[j] if is_key[j] else next(filter(_names_key, own), ""):
+            names.append(key)
+        elif not own or not in_block or (filled[j] and not numeric[j]):
+            names.append(own[-1] if own else "")
         elif is_long and found[j] and main.count(main[j]) == 1 and not heading(" ".join(labels)):
             names.append(main[j])  # What stands with it is a unit or a remark.
         else:
@@ -225,9 +201,33 @@ def whole_header(
     return chosen, names
 
 
+def _levels(rows: list[Row], at: int, width: int, values: list[int]) -> list[int]:
+    """Row `at`, and those near it that help to tell the columns of values apart or name sexes."""
+
+    def told_apart(chosen: list[int]) -> int:
+        labels = _spread([_padded(rows[row], width) for row in sorted(chosen)])
+        return len({labels[j] for j in values if any(labels[j])})
+
+    chosen, apart = [at], told_apart([at])
+    below = range(at + 1, min(at + 1 + _MOST_LEVELS, len(rows)))
+    above = range(at - 1, max(at - 1 - _MOST_LEVELS, -1), -1)
+    for row in (*takewhile(lambda row: not any(map(is_number, rows[row][1])), below), *above):
+        labels = _padded(rows[row], width)
+        helps = apart < len(values) and len(set(labels) - {""}) > 1
+        by_sex = abs(row - at) == 1 and {"male", "female"} <= {sex_of(labels[j]) for j in values}
+        if (helps and told_apart([*chosen, row]) > apart) or by_sex:
+            chosen.append(row)
+            apart = told_apart(chosen)
+    return sorted(chosen)
+
+
+def _padded(row: Row, width: int) -> list[str]:
+    return [text(cell) for cell in row[1][:width]] + [""] * (width - len(row[1]))
+
+
 def _names_key(label: str) -> bool:
     found = heading(label)
-    return found is not None and found.role in ("age", "year", "sex")
+    return found is not None and found.role in _KEYS
 
 
 def _is_value(cell: object) -> bool:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,11 @@ from mortalitymodels._util.labels import PARSERS, year_within
 from mortalitymodels.data.tables.long import translator
 from mortalitymodels.data.tables.numerals import is_number
 from mortalitymodels.data.tables.records import (
+    SECTION,
     Notes,
     Options,
     Origin,
     Table,
-    Unnamed,
     listed,
     objects,
     text,
@@ -104,60 +105,62 @@ def _is_tabbed(head: str, header: Row, first: Row) -> bool:
     return above == below > 1 and len(header[1]) > above + 1
 
 
-def _sections(
-    rows: list[Row], first: int, last: int, held: set[str]
-) -> Iterator[tuple[object, list[int], list[str]]]:
-    """Lines such as "Males", "2019" or "Deaths, males" above blocks: a name, the lines, the words.
+class _Section(NamedTuple):
+    """A dimension whose labels each stand on a line above a block of rows."""
 
-    The header runs from row `first` to row `last`, and has the roles `held`.
-    """
-    alone, header = [], rows[first][1]
-    for at in range(max(first - 1, 0), len(rows) - 1):
-        line, cells = rows[at]
+    name: str
+    lines: list[int]
+    labels: list[str]
+
+
+def _lone_lines(rows: list[Row], header: list[int]) -> dict[int, str]:
+    """The words of each row that has little else, and has a block under it, as no footnote has."""
+    found = {}
+    for at in range(max(header[0] - 1, 0), len(rows) - 1):
+        cells = rows[at][1]
         filled = len(cells) - cells.count("") - cells.count(None)
         if (
-            filled == 1 or (filled == 2 and not any(map(is_number, cells)))
-        ) and not first <= at <= last:
-            alone.append((line, " ".join(filter(None, map(text, cells))), at))
-    opening = rows[min(last + 1, len(rows) - 1)][0]
-    meanings: dict[str, Callable[[str], str | None]] = {"sex": _sex_of, "measure": _measure_of}
-    if not {"year", "across"} & held:
-        meanings["year"] = lambda words: (year_within(words) or [None])[0]
-    # Only a line with a block under it is a heading, which a footnote is not.
-    heads = [
-        (line, words, at)
-        for line, words, at in alone
-        if any(
-            cells == header or any(map(is_number, cells[1:])) for _, cells in rows[at + 1 : at + 3]
-        )
-    ]
-    for role, meaning in meanings.items():
-        found = [(line, words) for line, words, _ in heads if meaning(words)]
-        opens = found and found[0][0] <= opening
-        if (
-            opens
-            and role not in held
-            and (
-                len({meaning(words) for _, words in found}) > 1
-                or (role == "sex" and found[0][0] == opening)
-            )
+            filled > 2
+            or header[0] <= at <= header[-1]
+            or (filled == 2 and any(map(is_number, cells)))
         ):
-            labels = [(role != "measure" and meaning(words)) or words for _, words in found]
-            yield role, [line for line, _ in found], labels
+            continue
+        below = [under for _, under in rows[at + 1 : at + 3]]
+        if rows[header[0]][1] in below or any(is_number(x) for under in below for x in under[1:]):
+            found[at] = " ".join(filter(None, map(text, cells)))
+    return found
+
+
+def _sections(rows: list[Row], header: list[int], held: set[str]) -> Iterator[_Section]:
+    """What lines such as "Males", "2019" or "Deaths" say that the roles `held` do not."""
+    lone, opening = _lone_lines(rows, header), header[-1] + 1
+
+    def section(name: str, labels: dict[int, str]) -> _Section:
+        return _Section(name, [rows[at][0] for at in labels], list(labels.values()))
+
+    for role, meaning in (("sex", _sex_of), ("measure", _measure_of), ("year", _year_of)):
+        said = {at: meant for at, words in lone.items() if (meant := meaning(words))}
+        if role in held or not said or min(said) > opening:
+            continue
+        if len(set(said.values())) > 1 or (role == "sex" and min(said) == opening):
+            # A measure keeps its words, which may give a unit.
+            yield section(role, {at: lone[at] for at in said} if role == "measure" else said)
     # Any other words, such as a region's name, that stand where the rows have their first label.
-    found = [
-        (line, words)
-        for line, words, at in heads
+    others = {
+        at: words
+        for at, words in lone.items()
         if not is_datum(words)
         and text(rows[at][1][0])
-        and text(rows[at + 1][1][0])
-        and len(rows[at + 1][1]) > 1
-        and text(rows[at + 1][1][1])
-    ]
-    if len(found) > 1 and found[0][0] <= opening:
-        if found[1][0] <= opening:
-            found = found[1:]
-        yield Unnamed("section"), [line for line, _ in found], [words for _, words in found]
+        and sum(map(bool, map(text, rows[at + 1][1][:2]))) == 2
+    }
+    if opening in others:
+        others.pop(header[0] - 1, None)  # That is the title.
+    if len(others) > 1 and min(others) <= opening:
+        yield section(SECTION, others)
+
+
+def _year_of(words: str) -> str | None:
+    return found[0] if (found := year_within(words)) else None
 
 
 def _sex_of(words: str) -> str | None:
@@ -177,27 +180,42 @@ def tabulate(
     above = [row for i, row in enumerate(rows[: levels[-1]]) if i not in levels]
     titles = tuple((separator or " ").join(filter(None, map(text, cells))) for _, cells in above)
     held = roles_among(names, options.columns)
-    held |= {"across"} if axis_across([parted(name)[0] for name in names], held) else set()
-    sections = list(_sections(rows, levels[0], levels[-1], held))
-    header, repeats = rows[at][1], [rows[i][1] for i in levels]
-    footnotes: list[Row] = []
-    heads = {line for name, lines, _ in sections if name == "year" for line in lines}
-    body = [row for row in rows[levels[-1] + 1 :] if row[1] not in repeats and row[0] not in heads]
+    if axis_across([parted(name)[0] for name in names], held):
+        held.add("year")
+    sections = list(_sections(rows, levels, held))
+    repeats = [rows[i][1] for i in levels]
+    years = {line for section in sections if section.name == "year" for line in section.lines}
+    body = [row for row in rows[levels[-1] + 1 :] if row[1] not in repeats and row[0] not in years]
+    foot = body[-20:]
     while body and _is_footnote(body[-1][1]):
-        footnotes.append(body.pop())
+        body.pop()
     while separator and not text(names[-1]):
         names.pop()
     full = [cells for _, cells in body[:HEAD_ROWS] if any(map(is_number, cells))]
+    one_longer = full and all(len(cells) == len(rows[at][1]) + 1 and cells[-1] for cells in full)
     if not separator:
         names += [None] * (max((len(cells) for _, cells in body), default=0) - len(names))
-    elif (
-        len(levels) == 1
-        and full
-        and all(len(cells) == len(header) + 1 and cells[-1] for cells in full)
-    ):
+    elif one_longer and len(levels) == 1:
         names.insert(0, "")  # R writes no name above its row names.
+    limits.check("fields", len(names) * len(body), origin.name)
+    kept = _of_one_width(body, names, origin, separator, notes)
+    columns = [objects([cells[j] for _, cells in kept]) for j in range(len(names))]
+    lines = np.array([line for line, _ in kept], dtype=int)
+    for name, starts, words in sections:
+        names.append(name)
+        columns.append(objects(words)[np.searchsorted(starts, lines, side="right") - 1])
+    title_lines = tuple(line for line, _ in above)
+    for line, cells in foot:
+        if note := _UNIT_NOTE.match((separator or " ").join(filter(None, map(text, cells[:20])))):
+            titles, title_lines = (*titles, f"Note: {note[1]}"), (*title_lines, line)
+    return Table(names, columns, lines, origin, titles, title_lines=title_lines)
+
+
+def _of_one_width(
+    body: list[Row], names: list[object], origin: Origin, separator: str, notes: Notes
+) -> list[Row]:
+    """The rows cut or padded to the header's width, without prose. None may lose a number."""
     width = len(names)
-    limits.check("fields", width * len(body), origin.name)
     first_role = getattr(heading(names[0]), "role", None)
     kept, short = [], []
     for line, cells in body:
@@ -226,16 +244,7 @@ def tabulate(
             f"{origin.name} has {len(short)} rows with fewer fields than the header, the first "
             f"on line {short[0]}. Their last values are read as missing."
         )
-    columns = [objects([cells[j] for _, cells in kept]) for j in range(width)]
-    lines = np.array([line for line, _ in kept], dtype=int)
-    for name, starts, words in sections:
-        names.append(name)
-        columns.append(objects(words)[np.searchsorted(starts, lines, side="right") - 1])
-    title_lines = tuple(line for line, _ in above)
-    for line, cells in (body + footnotes[::-1])[-20:]:
-        if note := _UNIT_NOTE.match((separator or " ").join(filter(None, map(text, cells[:20])))):
-            titles, title_lines = (*titles, f"Note: {note[1]}"), (*title_lines, line)
-    return Table(names, columns, lines, origin, titles, title_lines=title_lines)
+    return kept
 
 
 def _is_footnote(cells: Sequence[object]) -> bool:

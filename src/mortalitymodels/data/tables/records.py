@@ -62,6 +62,9 @@ class Unnamed(str):
     """A name such as "column 1", made up so that the user can point to a column of labels."""
 
 
+SECTION = Unnamed("section")
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Named columns of raw cells.

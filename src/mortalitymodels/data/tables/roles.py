@@ -13,6 +13,7 @@ from mortalitymodels.data.covariates import RESERVED
 from mortalitymodels.data.tables import words as known
 from mortalitymodels.data.tables.numerals import is_number, number
 from mortalitymodels.data.tables.records import (
+    SECTION,
     Given,
     Notes,
     Options,
@@ -275,7 +276,7 @@ def _without_twins(table: Table, tied: list[int], role: str) -> list[int]:
 def _life_table_columns(table: Table, found: list[Heading | None], notes: Notes) -> set[int]:
     """In a life table, dx and ex are neither deaths nor exposure, and Mx is no rate."""
     symbols = [key(split_sex(text(name))[1]) for name in table.names]
-    ignored = _commutation_columns(table, found, symbols)
+    ignored = _commutation_columns(table, found)
     if "lx" in symbols:
         notes.append("The rates are a life table's, which may be smoothed at the oldest ages.")
         has_rate = any(symbol == "mx" and at not in ignored for at, symbol in enumerate(symbols))
@@ -289,45 +290,42 @@ def _life_table_columns(table: Table, found: list[Heading | None], notes: Notes)
     return {at for at in ignored if not ((heading := found[at]) and heading.rank < 0)}
 
 
-def _commutation_columns(table: Table, found: list[Heading | None], symbols: list[str]) -> set[int]:
+def _commutation_columns(table: Table, found: list[Heading | None]) -> set[int]:
     """D, M and N beside q are discounted lives and deaths if they fall as q rises."""
-    q = next((at for at, h in enumerate(found) if h and h.role == "probability"), None)
-    if q is None:
+    beside = [at for at, h in enumerate(found) if h and h.role == "probability"]
+    names = [split_sex(text(name))[1].replace(" ", "") for name in table.names]
+    letters = {
+        at: name[0] for at, name in enumerate(names) if re.fullmatch(r"[CDMNRS]_?\(?x\)?", name)
+    }
+    if not beside or not letters:
         return set()
 
-    def steps(at: int) -> Array:
+    def values(at: int) -> Array:
         cells = table.columns[at][:HEAD]
-        return np.diff([number(cell, ".") or number(cell, ",") or np.nan for cell in cells])
+        return np.array([number(cell, ".") or number(cell, ",") or np.nan for cell in cells])
 
-    def falls(symbol: str) -> bool:
-        if symbol not in symbols:
-            return False
-        along = steps(symbols.index(symbol))[steps(q) > 0]
-        return bool((along <= 0).sum() > 9 * (along > 0).sum())
-
+    q = values(beside[0]) * getattr(found[beside[0]], "scale", 1)
+    columns = {letter: values(at) for at, letter in letters.items()}
+    steps = {letter: np.diff(cells)[np.diff(q) > 0] for letter, cells in columns.items()}
+    falling = {letter for letter, step in steps.items() if (step <= 0).sum() > 9 * (step > 0).sum()}
+    # Deaths too fall with age among the very old, but then D / N is q.
+    ratio = columns.get("D", np.nan) / columns.get("N", np.nan) / q
+    not_deaths = (ratio > 1.5).sum() > (ratio <= 1.5).sum() or not falling.isdisjoint("CRS")
     exposed = any(
-        h and h.role.endswith("exposure") and symbol not in ("nx", "ex")
-        for h, symbol in zip(found, symbols, strict=True)
+        h and h.role.endswith("exposure") and key(name) not in ("nx", "ex")
+        for h, name in zip(found, names, strict=True)
     )
-    bracketed = {"D(x)", "q(x)"} <= {text(name).replace(" ", "") for name in table.names}
-    # Deaths too fall with age among the very old, and a rate of one age falls by chance.
-    capital = "mx" in symbols and "M" in split_sex(text(table.names[symbols.index("mx")]))[1]
-    discounted = (capital and falls("mx")) or (
-        not exposed and (bracketed or (falls("dx") and not {"cx", "sx", "rx"}.isdisjoint(symbols)))
-    )
-    names = [split_sex(text(name))[1] for name in table.names]
-    return {
-        at
-        for at, symbol in enumerate(symbols)
-        if discounted and symbol in ("dx", "mx", "nx") and names[at][0].isupper()
-    }
+    discounted = {"D(x)", "q(x)"} <= set(names) or ("D" in falling and not_deaths)
+    return set(letters) if "M" in falling or (discounted and not exposed) else set()
 
 
 def _find_measure_column(table: Table, roles: Roles) -> None:
     """Look for a column that says, row by row, what the value is."""
     found = {}
     for at, cells in enumerate(table.columns):
-        if at not in roles.keys.values() and at not in roles.values and cells.dtype == object:
+        # A line within a table may be a mere remark, which must not cost the rows under it.
+        taken = at in roles.keys.values() or at in roles.values or table.names[at] is SECTION
+        if not taken and cells.dtype == object:
             said = {text(cell) for cell in cells[:HEAD]} - {""}
             if len(said) < 20 and any(map(measure_named_in, said)):
                 found[at] = any(h.role in MEASURES for h in headings(list(said), None) if h)

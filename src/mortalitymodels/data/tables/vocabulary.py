@@ -194,8 +194,8 @@ def _heading(name: str) -> Heading | None:
     sexes = [_SEXES[part] for part in inside if part in _SEXES and len(part) > 1]
     if key("".join(outside)) not in _ROLES and len(outside) > 1:
         for end in (-1, 0):
-            if not sexes and outside[end] in _SEXES:
-                sexes = [_SEXES[outside.pop(end)]]
+            if not sexes and key(outside[end]) in _SEXES:
+                sexes = [_SEXES[key(outside.pop(end))]]
     role, rank = _ROLES.get(key("".join(outside)), ("", 0))
     # A long name may end in its symbol, as "Death probability between age x and x+1 (qx)" does.
     symbol = re.search(r"(?:\(| - )([qm]x)\)?$", name)

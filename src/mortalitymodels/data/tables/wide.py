@@ -97,48 +97,24 @@ def melt(table: Table, found: list[Heading | None], across: str, notes: Notes) -
     body = sorted(set(range(len(found))) - set(beside))
     body = [at for at in body if text(table.names[at]) or any(map(is_number, table.columns[at]))]
     table = filled_in(table, beside, body, notes)
-    named = [at for at in beside if (heading := found[at]) and heading.role == down]
-    rows = each(table.columns[body[0]], bool)  # Footnotes could outnumber the labels.
-    likely = named or [
-        at
-        for at in beside
-        if _mostly(table.columns[at], down) or _mostly(table.columns[at][rows], down)
-    ]
-    if not named:
-        # Beside a column of codes, the one in words is the surer.
-        likely.sort(
-            key=lambda at: not may_be_age(table.names[at]) and not is_worded(table.columns[at])
-        )
-    numbering = [at for at in likely if _ROW_NUMBERS.fullmatch(key(table.names[at]))]
-    worded = [at for at in likely if is_worded(table.columns[at])]
-    likely = [at for at in likely if at not in numbering or at in worded] or likely[::-1]
-    rivals = sorted(at for at in likely if found[at] is None and at not in numbering)
-    if len(rivals) > 1 and not worded and _counts_rows(table.columns[rivals[0]]):
-        raise table.origin.error(
-            f"the columns {listed(table.names[at] for at in rivals)} could each be the {down}. "
-            f"Choose with {naming(down)}."
-        )
-    if likely:
-        labels = table.columns[likely[0]]
-        table = replace(table, titles=(*table.titles, text(table.names[likely[0]])))
+    side = _side(table, found, beside, each(table.columns[body[0]], bool), down)
+    if side is not None:
+        labels = table.columns[side]
+        table = replace(table, titles=(*table.titles, text(table.names[side])))
+        last = body[0] - 1
+        is_nameless = last > side and number(table.names[last], ".") is not None
+        if is_nameless and any(map(is_number, table.columns[last][:HEAD])):
+            notes.warn(
+                f"{table.origin.name}: column {last + 1} has numbers but no {across} above them, "
+                "and is not read as one."
+            )
     elif not table.from_file and _mostly(table.rows, down):
         labels = table.rows
     else:
         raise table.origin.error(
             f"the table has {across}s across the top, but no column of {down}s."
         )
-    last = body[0] - 1
-    if (
-        last in beside
-        and last > min(likely, default=last)
-        and number(table.names[last], ".") is not None
-        and any(map(is_number, table.columns[last][:HEAD]))
-    ):
-        notes.warn(
-            f"{table.origin.name}: column {last + 1} has numbers but no {across} above them, and "
-            "is not read as one."
-        )
-    beside = [at for at in beside if at not in likely[:1] and not is_total(text(table.names[at]))]
+    beside = [at for at in beside if at != side and not is_total(text(table.names[at]))]
     keep = _without_footnotes(table, labels, body, down)
     names = numbered(table.names)
     for at in body:
@@ -152,6 +128,29 @@ def melt(table: Table, found: list[Heading | None], across: str, notes: Notes) -
         else:
             long = replace(long, titles=(*long.titles, *said))
     return long
+
+
+def _side(
+    table: Table, found: list[Heading | None], beside: list[int], filled: Array, down: str
+) -> int | None:
+    """Which of the columns `beside` the values holds the axis that runs `down` the side."""
+    likely = [at for at in beside if (heading := found[at]) and heading.role == down] or [
+        at
+        for at in beside
+        # Footnotes, which have no values, could outnumber the labels.
+        if _mostly(table.columns[at], down) or _mostly(table.columns[at][filled], down)
+    ]
+    # Beside a column of codes or row numbers, the one in words is the surer.
+    if worded := [at for at in likely if not found[at] and is_worded(table.columns[at])]:
+        return worded[0]
+    named = [at for at in likely if not _ROW_NUMBERS.fullmatch(key(table.names[at]))]
+    rivals = [at for at in named if found[at] is None]
+    if len(rivals) > 1 and _counts_rows(table.columns[rivals[0]]):
+        raise table.origin.error(
+            f"the columns {listed(table.names[at] for at in rivals)} could each be the {down}. "
+            f"Choose with {naming(down)}."
+        )
+    return max(named or likely[::-1], key=lambda at: may_be_age(table.names[at]), default=None)
 
 
 def numbered(names: list[object]) -> list[object]:
