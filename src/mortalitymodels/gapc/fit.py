@@ -139,7 +139,7 @@ class GAPCFit(TermFit):
 
     @property
     def is_maximum(self) -> bool:
-        return not self.solution.penalties and self.method != "two_stage"
+        return not (self.solution.penalties or len(self.at_bound) or self.method == "two_stage")
 
     @property
     def cov_type(self) -> str:

@@ -225,7 +225,7 @@ def _doubts(full: Fit, restricted: Fit) -> Iterator[str]:
             "The statistic is then not chi-square, and p is too small: compare BIC, or backtest."
         )
     if not (full.is_maximum and restricted.is_maximum):
-        yield "A fit is penalised, or does not maximise its likelihood, so p is only a guide."
+        yield "A fit is penalised, bounded or not by maximum likelihood, so p is only a guide."
     if {full.cov_type, restricted.cov_type} != {"nonrobust"}:
         yield "The likelihood ratio takes no account of cov_type. For a robust test, use wald_test."
 

@@ -325,7 +325,7 @@ class Fit(ABC):
 
     @property
     def is_maximum(self) -> bool:
-        """Whether the estimator maximises the likelihood, with no penalty."""
+        """Whether the estimator maximises the likelihood, with no penalty and at no bound."""
         return False
 
     def is_fixed(self, rows: Array) -> Array:

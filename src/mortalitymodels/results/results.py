@@ -928,7 +928,7 @@ class Results(LifeMeasures, reprs.Described, Generic[F, M]):
             first,
             second,
             statistic,
-            float(chdtrc(round(free.n_params - held.n_params), statistic)),
+            float(chdtrc(len(free.layout.slots["gamma"].runs), statistic)),
             *about,
         )
 
