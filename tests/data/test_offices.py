@@ -499,6 +499,16 @@ def test_by_gives_a_member_for_each_combination():
         from_frame(frame, by="scheme")
 
 
+def test_where_picks_the_members_of_by():
+    where = {"region": "South", "cause": ["Cancer", "Heart", "All causes"]}
+    found = from_frame(by_cause(), sex="male", where=where, by="cause")
+    assert list(found) == where["cause"]
+    assert_allclose(found["Heart"].deaths, 4 * MEN)
+    assert list(
+        from_frame(by_cause(), sex="male", where=where | {"cause": "Heart"}, by="cause")
+    ) == ["Heart"]
+
+
 def test_by_leaves_out_the_total_and_empty_years():
     rates = pd.concat(
         {"M": pd.DataFrame(MEN / 1e3, AGES, YEARS)}

@@ -108,7 +108,7 @@ def read_table(
         "start" or the "end" are averaged into exposure, and those at the "middle" serve as it.
     where
         A label for each further dimension, as in ``{"cause": "All causes"}``. The rows of a list
-        of labels are added up.
+        of labels are added up, unless their column is one of `by`.
     by
         A column or several, such as "sex", whose labels each make a member of a `Populations`.
     labels

@@ -51,7 +51,7 @@ def lengthened(
     vocabulary.check_mapping([table for table, _ in tables], options.columns)
     by_sex = "sex" in map(key, columns_of(by))
     longs = [lengthen(*each, notes, needs_rates=needs_rates, by_sex=by_sex) for each in tables]
-    return subsets.chosen(longs, options.where or {}, notes)
+    return subsets.chosen(longs, options.where or {}, columns_of(by), notes)
 
 
 def all_parts(longs: list[Long], notes: Notes) -> list[Part]:

@@ -48,8 +48,13 @@ _LETTERS = (
 )
 
 
-def chosen(longs: list[Long], where: Mapping[str, object], notes: Notes) -> list[Long]:
-    """The rows that have these labels. A table that lacks a column is kept whole."""
+def chosen(
+    longs: list[Long], where: Mapping[str, object], by: Sequence[str], notes: Notes
+) -> list[Long]:
+    """The rows that have these labels. A table that lacks a column is kept whole.
+
+    Several labels are added up, unless their column is one of `by`.
+    """
     for name, wanted in where.items():
         columns = [_column(long, name) for long in longs]
         if all(at is None for at in columns):
@@ -59,7 +64,7 @@ def chosen(longs: list[Long], where: Mapping[str, object], notes: Notes) -> list
                 say = notes.warn if _is_place(name) or key(name) == "sex" else notes.append
                 say(f"{long.table.origin.name} has no column {quoted(name)}, and is read whole.")
         longs = [
-            long if at is None else _where(long, at, wanted, notes)
+            long if at is None else _where(long, at, wanted, by, notes)
             for long, at in zip(longs, columns, strict=True)
         ]
     return longs
@@ -101,7 +106,8 @@ def _split(longs: list[Long], name: str, notes: Notes) -> dict[str, list[Long]]:
             raise DataError(f"The tables have no {name} in common among {names}.")
         notes.warn(f"Not all of the tables have {names}, which are left out.")
     totals = [x for x, label in labels.items() if seems_total(label)]
-    if totals and len(labels) - len(totals) > 1:
+    asked = any(key(column) == key(name) for column in longs[0].options.where or ())
+    if totals and len(labels) - len(totals) > 1 and not asked:
         notes.append(f"The total over {name} is left out: it is the sum of the populations.")
         labels = {x: label for x, label in labels.items() if x not in totals}
     return {
@@ -185,7 +191,7 @@ def _matches(labels: list[str], wanted: object) -> list[int]:
     return []
 
 
-def _where(long: Long, at: int, wanted: object, notes: Notes) -> Long:
+def _where(long: Long, at: int, wanted: object, by: Sequence[str], notes: Notes) -> Long:
     table, name = long.table, long.table.names[at]
     labels, codes = distinct(table.columns[at])
     several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
@@ -202,7 +208,7 @@ def _where(long: Long, at: int, wanted: object, notes: Notes) -> Long:
     if not kept:
         raise table.origin.error(f"nothing is chosen from the column {quoted(name)}.")
     long, said = long.take(np.isin(codes, kept)), [labels[i] for i in dict.fromkeys(kept)]
-    if at not in long.roles.others:
+    if at not in long.roles.others or any(_column(long, one) == at for one in by):
         return long
     long = replace(long.without(at), name=" + ".join(said) if _is_place(name) else long.name)
     if is_among(name, known.UNIT_COLUMNS):
