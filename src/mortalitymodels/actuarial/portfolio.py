@@ -33,7 +33,6 @@ from mortalitymodels.actuarial.mortality_table import MortalityTable
 from mortalitymodels.actuarial.schedule import Basis, Kind
 from mortalitymodels.actuarial.values import (
     AnyLives,
-    LifeValues,
     first_future_year,
     life_blocks,
     schedules,
@@ -395,7 +394,7 @@ def _by_sex(book: _Book, mortality: Any) -> list[tuple[Array | slice, AnyLives]]
     """The rows that each source of rates values."""
     codes, labels = pd.factorize(pd.Series([]) if book.sexes is None else book.sexes)
     sexes = np.array([_sex(label) for label in labels], object)
-    if isinstance(mortality, LifeValues) or not hasattr(mortality, "keys"):
+    if not hasattr(mortality, "keys"):
         own = next(life_blocks(mortality))[2] if len(sexes) else None
         if _sex(own) in ("male", "female") and set(sexes) != {_sex(own)}:
             warn(

@@ -66,7 +66,7 @@ def value_at_risk(
     age, interest
         As for ``annuity``.
     n : int
-        The number of refits. At 1,000 the error of the capital is about 4% of it.
+        The number of refits. At 1,000 the error of the capital is about 5% of it.
     level : float
         The quantile.
     seed : int or Generator, optional
@@ -171,7 +171,7 @@ class _YearAhead:
         if fit is None or fit.whole is fit:
             return cls(results, {None: _with_next_year(_surface(results), exog)})
         whole = Results(fit.whole)
-        data = whole.model.data
+        data: Any = whole.model.data
         key = next(key for key, part in fit.whole.populations.items() if part is fit)
         current = [each for each in data if data[each].years[-1] == data.years[-1]]
         if key not in current:
@@ -191,7 +191,8 @@ class _YearAhead:
         data = {key: _with_deaths(surface, m, rng) for (key, surface), m in pairs}
         if self.populations is None:
             return refit(self.results, data[None])
-        return refit(self.results, Populations({**self.populations, **data}, self.populations.by))
+        together: Any = Populations({**self.populations, **data}, self.populations.by)
+        return refit(self.results, together)
 
     def valued(self, results: Any) -> Any:
         """The part of a refit that the annuity rests on."""
