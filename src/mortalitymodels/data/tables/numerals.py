@@ -141,7 +141,7 @@ def numbers(table: Table, at: int, decimal: str, scale: float, notes: Notes) -> 
                 "or rates, not logarithms, and leave a missing value empty.",
                 table.rows[row],
             )
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):  # R writes NA as a signalling NaN.
         return values.astype(float) * scales
 
 
