@@ -5,6 +5,8 @@ from functools import cache, partial
 
 import numpy as np
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from shared_data import england_wales, reference, shared, uk, usa
 
@@ -92,6 +94,19 @@ def test_smoothing_keeps_the_deaths_at_each_young_age():
     ratio = (smoothed * data.exposure).sum(axis=1) / data.deaths.sum(axis=1)
     assert ratio[1] == pytest.approx(1, abs=0.05)
     assert ratio.loc[:20].between(0.85, 1.15).all()
+
+
+@given(st.integers(0, 85), st.integers(4, 40), st.sampled_from([1, 5]))
+def test_smoothing_keeps_the_deaths_on_any_run_of_ages(first, count, width):
+    ages = np.arange(first, min(first + count * width, 99 - width), width)
+    assume(len(ages) >= 4)
+    recent = DANES.select(ages=(first, ages[-1] + width - 1), years=(2003, 2012))
+    deaths, exposure = (
+        table.groupby(np.repeat(ages, width)).sum() for table in (recent.deaths, recent.exposure)
+    )
+    res = mm.HyndmanUllah(mm.MortalityData.from_matrices(deaths, exposure), 1).fit()
+    expected = (res.smoothed_rates * exposure).sum(axis=1)
+    assert (abs(expected - deaths.sum(axis=1)) < 4 * np.sqrt(expected) + 0.02 * expected).all()
 
 
 def population(case):

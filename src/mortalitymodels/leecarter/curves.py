@@ -12,16 +12,17 @@ _MOST_INTERVALS = 30
 _PENALTIES = np.geomspace(1e-2, 1e8, 41)
 # Hyndman and Ullah's lambda: a year is an outlier if its error exceeds s + lambda * sqrt(s).
 _EFFICIENCY = 3.0
-_MOST_ITERATIONS = 12
+_MOST_ITERATIONS = 25
 
 
 @dataclass(frozen=True, eq=False)
 class Smoothed:
-    """Curves (ages, years), with each year's penalty and its smoother (years, ages, ages)."""
+    """Curves (ages, years), with each year's penalty, smoother (ages, ages) and coefficients."""
 
     curves: Array
     penalties: Array
     smoothers: Array
+    coefficients: Array
 
 
 def smooth_curves(
@@ -35,7 +36,7 @@ def smooth_curves(
 
     The weights are inverse variances, so Mallows' Cp chooses each penalty that is not given.
     Knots are evenly spaced in the square root of age, which puts more where childhood needs them.
-    The penalty draws a curve to the shape of the `usual` one, or else to a line.
+    The penalty draws a curve to the shape that the `usual` coefficients give, or else to a line.
     """
     root = np.sqrt(ages)
     intervals = min(_MOST_INTERVALS, len(ages) - 1)
@@ -52,39 +53,48 @@ def smooth_curves(
         penalties = _least_cp(grams, moments, roughness)
     systems = grams + penalties[:, None, None] * roughness
     solved = np.linalg.solve(systems, weighted)
-    centre = np.zeros(size) if usual is None else np.linalg.lstsq(basis, usual, rcond=None)[0]
+    centre = np.zeros(size) if usual is None else usual
     coefficients = centre + np.einsum("tka,at->tk", solved, values - (basis @ centre)[:, None])
     # The slope from a knot on is a positive mix of the coefficients' differences from there on.
     first = max(0, int((np.sqrt(RISING_FROM) - root[0]) // spacing))
     if ages[-1] > RISING_FROM:
         for year in np.flatnonzero((np.diff(coefficients[:, first:]) < 0).any(axis=1)):
             coefficients[year] = _rising(systems[year], coefficients[year], first)
-    return Smoothed(basis @ coefficients.T, penalties, basis @ solved)
+    return Smoothed(basis @ coefficients.T, penalties, basis @ solved, coefficients)
 
 
-def smooth_rates(ages: Array, values: Array, weights: Array, penalties: Array) -> Array:
-    """Log rates smoothed towards the shape of all years together.
+def smooth_rates(
+    ages: Array, values: Array, weights: Array, penalties: Array, counted: Array
+) -> Array:
+    """Log rates smoothed towards the shape of all years together, each as much as it is `counted`.
 
     Drawn to a line, every year's curve would cut the same corners: at age 1, and before puberty.
     """
-    total = weights.sum(axis=1, keepdims=True)
-    usual = smooth_curves(ages, (weights * values).sum(axis=1, keepdims=True) / total, total).curves
-    return smooth_curves(ages, values, weights, penalties, usual[:, 0]).curves
+    total = weights @ counted[:, None]
+    usual = smooth_curves(
+        ages, (weights * values) @ counted[:, None] / np.maximum(total, 1e-300), total
+    )
+    return smooth_curves(ages, values, weights, penalties, usual.coefficients[0]).curves
 
 
-def smooth_deaths(ages: Array, deaths: Array, exposure: Array, penalties: Array) -> Array:
+def smooth_deaths(
+    ages: Array, deaths: Array, exposure: Array, penalties: Array, counted: Array
+) -> Array:
     """`smooth_rates` by Poisson likelihood, as IRLS. A cell that is not to count has no exposure.
 
     Weighting log rates by their own deaths would favour the high ones and pass over the zeros.
     """
     pooled = (deaths.sum(axis=1) + 0.5) / exposure.sum(axis=1)
     curves = np.log(np.outer(pooled, (deaths.sum(axis=0) + 0.5) / (pooled @ exposure)))
+    size = np.inf
     for _ in range(_MOST_ITERATIONS):
         expected = exposure * np.exp(curves)
         working = curves + (deaths - expected) / np.where(expected > 0, expected, 1.0)
-        step = np.clip(smooth_rates(ages, working, expected, penalties) - curves, -1, 1)
+        step = np.clip(smooth_rates(ages, working, expected, penalties, counted) - curves, -1, 1)
         curves = curves + step
-        if (expected * step**2).max() < 1e-6:
+        # In squared standard errors. The rising constraint is solved only to a rounding floor.
+        last, size = size, (expected * step**2).max()
+        if size < 1e-13 or last / 2 < size < 1e-3:
             break
     return curves
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
@@ -99,11 +99,17 @@ class Functional(Variant):
         ages, values = central_ages(self.surface)[self.ages], likelihood.response[self.table]
         return smooth_curves(ages, values, self._precision(likelihood), penalties)
 
-    def curves(self, likelihood: Likelihood) -> tuple[Array, Array, str]:
+    def curves(
+        self, likelihood: Likelihood, outliers: Array | Sequence[int] = ()
+    ) -> tuple[Array, Array, str]:
         """The log rates to decompose, their smoothing weights, and how any fit for gaps ended."""
         if self.smooth:
             penalties = self.smoothed(likelihood).penalties
-            return self._unbiased(likelihood, penalties), penalties, CONVERGED
+            return (
+                self._unbiased(likelihood, penalties, self.counted(outliers)),
+                penalties,
+                CONVERGED,
+            )
         curves, status = likelihood.response, CONVERGED
         if not likelihood.used[self.table].all():
             solution = solve(self.specification.problem.on(likelihood))
@@ -112,15 +118,21 @@ class Functional(Variant):
             curves, status = np.where(likelihood.used, curves, fitted), solution.status
         return curves[self.table], np.zeros(0), status
 
-    def _unbiased(self, likelihood: Likelihood, penalties: Array) -> Array:
+    def _unbiased(self, likelihood: Likelihood, penalties: Array, counted: Array) -> Array:
         ages = central_ages(self.surface)[self.ages]
         if not self.surface.has_counts:
             values = likelihood.response[self.table]
-            return smooth_rates(ages, values, self._precision(likelihood), penalties)
+            return smooth_rates(ages, values, self._precision(likelihood), penalties, counted)
         deaths, exposure = (self.surface.columns[k][self.table] for k in ("deaths", "exposure"))
         known = (exposure > 0) & np.isfinite(deaths)
         deaths, exposure = np.where(known, [deaths, exposure], 0.0)
-        return smooth_deaths(ages, deaths, exposure, penalties)
+        return smooth_deaths(ages, deaths, exposure, penalties, counted)
+
+    def counted(self, outliers: Array | Sequence[int]) -> Array:
+        """How much each fitted year counts in what all years share."""
+        grid = self.cells.grid
+        weights = weights_by_year(self.options.year_weights, grid) * ~np.isin(grid.years, outliers)
+        return weights[self.years]
 
     def outliers(self, curves: Array) -> Array:
         if not self.arguments["robust"]:
@@ -136,7 +148,7 @@ class Functional(Variant):
         if kept.sum() <= self.rank:
             raise DataError("Too few years are left beside the outliers. Use a lower rank.")
         weights = kept * (1 - self.arguments["weighted"]) ** np.maximum(years[kept][-1] - years, 0)
-        weights = weights * weights_by_year(self.options.year_weights, self.cells.grid)[self.years]
+        weights = weights * self.counted(outliers)
         mean, loadings, scores = principal_components(curves, weights, self.rank)
         theta = np.zeros((*curves.shape[:-2], compiled.size))
 
@@ -175,6 +187,8 @@ class FunctionalFit(ComponentFit):
         with numerics():
             curves, penalties, status = estimator.curves(estimator.cells.likelihood)
             outliers = estimator.outliers(curves)
+            if len(outliers):
+                curves = estimator.curves(estimator.cells.likelihood, outliers)[0]
             solution = Solution(estimator.theta(curves, outliers), status, np.zeros((0, 2)))
         return cls(model, solution, curves, penalties, outliers)
 
