@@ -41,6 +41,11 @@ def test_paths_keep_the_models_ratios(results, table):
     assert_allclose(forecast.conf_int(0.5), moved.conf_int(0.5), rtol=0.06)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_table_of_healthier_lives_is_no_leap(results, table):
+    assert "jump-off" not in results.forecast(60, centre=table.scaled(0.6)).checks.index
+
+
 def test_what_cannot_be_a_centre_is_refused(results, table):
     with pytest.raises(mm.SpecificationError, match="must be a MortalityTable"):
         results.forecast(5, centre=table.q)

@@ -85,12 +85,20 @@ def test_a_small_schemes_trend_is_called_noise(seed):
 
 
 @pytest.mark.parametrize(
-    "variant", [mm.LeeCarter, partial(mm.LeeCarter, adjust=None), mm.HyndmanUllah]
+    "variant",
+    [mm.LeeCarter, partial(mm.LeeCarter, adjust=None), partial(mm.HyndmanUllah, smooth=False)],
 )
 def test_fits_to_the_log_rates_of_few_deaths_name_sampling_noise(variant):
     data = counted(np.random.default_rng(0).poisson(MEN.deaths / 100), MEN.exposure / 100)
     results = fit(lambda: variant(data))
     warned(lambda: results.forecast(10, period_order=(0, 1, 0)), "sampling noise")
+
+
+def test_smoothed_log_rates_of_few_deaths_give_the_right_level():
+    data = counted(np.random.default_rng(0).poisson(MEN.deaths / 100), MEN.exposure / 100)
+    with warnings.catch_warnings(action="ignore"):
+        forecast = mm.HyndmanUllah(data).fit().forecast(1, period_order=(0, 1, 0))
+    assert forecast.life_expectancy(0).item() == pytest.approx(78.1, abs=1)
 
 
 def test_a_smooth_forecast_allows_for_overdispersion():

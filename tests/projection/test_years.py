@@ -10,8 +10,6 @@ from numpy.testing import assert_allclose
 from shared_data import uk
 
 import mortalitymodels as mm
-from mortalitymodels.data import Surface, from_surface
-from mortalitymodels.grid import Grid
 
 DATA = mm.datasets.denmark("male").select(ages=(60, 89))
 
@@ -79,8 +77,8 @@ CENSUSES = [1974, 1981, 1991, 2001, 2012]
 
 @pytest.mark.parametrize("model", [lambda data: mm.GAPC("CBD", data), mm.LeeCarter])
 def test_censuses_forecast_year_by_year(model):
-    tables = (table[CENSUSES].to_numpy() for table in (DATA.deaths, DATA.exposure))
-    data = from_surface(Surface(Grid(np.array(DATA.ages), np.array(CENSUSES)), *tables))
+    tables = {"deaths": DATA.deaths[CENSUSES], "exposure": DATA.exposure[CENSUSES]}
+    data = mm.MortalityData.from_matrices(**tables)
     results = model(data).fit()
     forecast, kappa = results.forecast(50, uncertainty="process"), results.kappa["kappa1"].dropna()
     assert forecast.rates.columns.tolist() == list(range(2013, 2063))

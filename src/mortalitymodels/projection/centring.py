@@ -26,7 +26,7 @@ class Centred(RatePaths):
     model's ages, the oldest one's log ratio fades linearly to nothing at the end of the table.
     """
 
-    own_trend = False
+    own_trend = own_level = False
 
     def __init__(self, model: RatePaths, table: MortalityTable) -> None:
         grid, past = model.grid, model.history
@@ -50,25 +50,29 @@ class Centred(RatePaths):
         self.rows = usable[np.minimum(np.searchsorted(usable, np.arange(count)), len(usable) - 1)]
         self.powers = np.interp(np.arange(count), [usable[-1], count], [1, 0])[:, None]
 
-        def longer(values: Array) -> Array:
-            result = np.full((count, values.shape[1]), np.nan)
-            single = len(values) - grid.open_age
-            result[:single] = values[:single]
-            return result
-
-        self.longer = longer
+        self.model, self.table, self.sources = model, table, model.sources
         history = History(
             replace(past.grid, ages=ages, last_age_width=1.0),
-            longer(past.fitted),
-            longer(past.observed),
-            None if past.exposure is None else longer(past.exposure),
+            self._longer(past.fitted),
+            self._longer(past.observed),
+            None if past.exposure is None else self._longer(past.exposure),
             past.sex,
             past.population,
         )
         super().__init__(model.name, history, rates)
-        self.model, self.table, self.sources = model, table, model.sources
         self.year_weights, self.notes = model.year_weights, model.notes
         self.findings = [each for each in model.findings if each.check != "missing ages"]
+
+    def _longer(self, values: Array) -> Array:
+        """Values at the model's single ages, and NaN at the table's older ones."""
+        result = np.full((len(self.rows), values.shape[1]), np.nan)
+        single = len(values) - self.model.grid.open_age
+        result[:single] = values[:single]
+        return result
+
+    def without(self, years: list[int]) -> RatePaths | None:
+        model = self.model.without(years)
+        return model and Centred(model, self.table)
 
     def move(self, rates: Array, rows: Array | slice = EVERY_AGE) -> Array:
         """From the model's rates (..., its ages, steps) to these (..., ages in `rows`, steps)."""
@@ -92,7 +96,7 @@ class Centred(RatePaths):
 
     def past(self, years: slice) -> Array:
         """The table's rates in the years that it has, and before those the model's."""
-        rates, labels = self.longer(self.model.past(years)), self.history.grid.years[years]
+        rates, labels = self._longer(self.model.past(years)), self.history.grid.years[years]
         covered = np.ones(len(labels), bool)
         if self.table.q.ndim == 2:
             covered = labels >= self.table.q.columns[0]

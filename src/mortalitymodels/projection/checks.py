@@ -39,6 +39,8 @@ _FALL, _LEAP, _SHOCK_EFFECT = 0.7, 0.75, 0.15
 _YEARS_PER_LOG_RATE = 9.0
 # Log rates: one age's may rise threefold; and fall by as much, plus a pace that none has kept up.
 _RATE_SLACK, _FASTEST_FALL = 1.15, 0.06
+# A level may be low by chance, but in this many years improvement has more than made up for that.
+_NOISE_OUTLIVED = 40
 # Bands of ages, and the log change in one that is enough to call its trend reversed.
 _BANDS, _REVERSAL = np.array([0, 15, 45, 65, 80, 95]), 0.35
 # Rates rise with age between these. Above, data is thin and the curve flattens.
@@ -159,6 +161,9 @@ class _Case:
             self.level = (self.deaths[:, 2] + _PRIOR_DEATHS) / (
                 exposed[:, 2] + _PRIOR_DEATHS / first
             )
+        if not paths.own_level:  # the past then shows only the pace
+            ratio = np.nan_to_num(first / self.level, nan=1, posinf=1)
+            self.pooled, self.level = self.pooled * ratio[:, None], first
         self.age = int(self.ages[min(int(np.searchsorted(self.ages, _AGE)), len(self.ages) - 1)])
 
     def expectancy(self, rates: Array) -> Array | None:
@@ -222,6 +227,9 @@ class _Case:
         change = np.log(self.future / start[:, None])
         elapsed = self.years - self.times[2]
         limit = _RATE_SLACK + (change < 0) * _FASTEST_FALL * elapsed
+        if self.history.exposure is not None:
+            error = 1 / np.sqrt(self.deaths[:, 2:3] + _PRIOR_DEATHS)
+            limit += error * np.maximum(1 - elapsed / _NOISE_OUTLIVED, 0)
         change[~(start > 0)] = np.nan
         share = np.where(np.isnan(change), 0, abs(change) / limit)
         worst = np.arange(len(share)), share.argmax(axis=1)
@@ -352,7 +360,7 @@ def _sampling_noise(case: _Case) -> Finding | None:
 
 
 def _jump_off(case: _Case) -> Finding | None:
-    if case.both_lives is None:
+    if case.both_lives is None or not case.paths.own_level:
         return None
     youngest, older = case.both_lives[:, :5]
     age, lives = (case.age, older) if np.isnan(youngest).any() else (int(case.ages[0]), youngest)
@@ -368,7 +376,8 @@ def _jump_off(case: _Case) -> Finding | None:
         f"rates of the last ordinary years give {lives[2]:.1f}."
     )
     remedy = "Fit fewer years, or a model that follows the last ones more closely."
-    if case.history.exposure is not None and (case.cells[case.exposure > 0] < 1).mean() > 0.1:
+    deaths = case.cells[case.exposure > 0]
+    if case.history.exposure is not None and (deaths < 1).sum() > 0.1 * len(deaths):
         text += " Many cells have no deaths, and sampling noise biases a fit to log rates." * bool(
             leap > limit
         )

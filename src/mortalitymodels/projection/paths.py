@@ -87,12 +87,12 @@ class RatePaths:
         Sentences for the description, and the results of the model's own checks.
     year_weights
         How much each fitted year counts. Below 1, the model has allowed for any shock in it.
-    own_trend
-        Whether the trend was estimated from this history, and not borrowed from a larger one.
+    own_trend, own_level
+        Whether each was estimated from this history, and not taken from elsewhere.
     """
 
     sources: tuple[str, ...] = ()
-    own_trend = True
+    own_trend = own_level = True
 
     def __init__(self, name: str, history: History, centre: Array) -> None:
         self.name, self.history, self.centre = name, history, np.asarray(centre, float)
