@@ -25,6 +25,7 @@ def table():
 def test_central_values_are_the_tables(results, table):
     forecast = results.forecast(60, centre=table)
     assert_allclose(forecast.rates.loc[:100], -np.log1p(-table.q.loc[:100, 2013:2072]))
+    assert forecast.rates.max(axis=None) < 2
     for year in (2012, 2013):
         terms = TERMS | {"year": year}
         assert forecast.annuity(65, **terms) == pytest.approx(table.annuity(65, **terms), rel=1e-6)

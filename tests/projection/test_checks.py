@@ -86,7 +86,7 @@ def test_a_small_schemes_trend_is_called_noise(seed):
 
 @pytest.mark.parametrize(
     "variant",
-    [mm.LeeCarter, partial(mm.LeeCarter, adjust=None), partial(mm.HyndmanUllah, smooth=False)],
+    [mm.LeeCarter, partial(mm.LeeCarter, adjust=None), partial(mm.GAPC, "LC", family="gaussian")],
 )
 def test_fits_to_the_log_rates_of_few_deaths_name_sampling_noise(variant):
     data = counted(np.random.default_rng(0).poisson(MEN.deaths / 100), MEN.exposure / 100)

@@ -42,7 +42,7 @@ class Centred(RatePaths):
         ages = np.arange(grid.ages[0], max(table.q.index[-1], grid.ages[-1]) + 1)
         rates = table_rates(table, ages, grid.years)
         # A table ends with q = 1, which is no rate.
-        count = max(int(np.isfinite(rates).all(axis=1).sum()), len(grid.ages))
+        count = max(int((-np.expm1(-rates) < 1).all(axis=1).sum()), len(grid.ages))
         ages, rates = ages[:count], rates[:count]
         usable = np.flatnonzero((model.centre > 0).all(axis=1))
         if not len(usable):

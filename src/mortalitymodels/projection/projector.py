@@ -51,6 +51,8 @@ _TRIAL_DRAWS = _SETS_AT_ONCE = 100
 _WILD_SPREAD = 1.0
 # A diverging fit, or the far tail of Student's t on a short series, must not give 0 or infinity.
 _FARTHEST = np.log(HIGHEST_RATE)
+# Student's t has tails much like the normal's from this many degrees of freedom.
+_LIGHT_TAILS = 10
 # Weights within this share of each other are taken to be meant as equal.
 _SAME_WEIGHT = 0.05
 # A variance, and the degrees of freedom of its estimate.
@@ -82,6 +84,7 @@ class Projection(RatePaths):
             predictor.name, predictor.history, np.empty((len(predictor.fitted), self.steps))
         )
         self.predictor, self.options = predictor, options
+        self.is_additive = predictor.combine is add_terms
         self.sources, self.shared = self._sources(), bool(period or cohort)
         # Which of a seed's streams serve the period, the cohort, the parameters and the noise.
         self.streams = 4 * stream * np.array([not period, not cohort, 1, 1]) + np.arange(4)
@@ -119,7 +122,7 @@ class Projection(RatePaths):
         asked, beta = self.options.uncertainty, self.predictor.estimate.beta[0]
         fixed = ~beta.any(axis=1)
         sources = check_sources(("process", "drift") if asked is None else asked)
-        if not fixed.any() or self.predictor.combine is not add_terms:
+        if not fixed.any() or not self.is_additive:
             return sources
         where = "" if fixed.all() else f" at {_ages(self.grid.ages[fixed])}"
         text = f"The model has no random period index{where}, so its intervals "
@@ -170,7 +173,7 @@ class Projection(RatePaths):
     def trial_rates(self) -> Array | None:
         """Normal draws about the last year, as a simulation would cost more than the forecast."""
         estimate = self.predictor.estimate
-        if self.predictor.combine is not add_terms:
+        if not self.is_additive:
             return super().trial_rates()
         if not isinstance(self.period, Indexes) or not {"process", "drift"} & {*self.sources}:
             return None
@@ -269,8 +272,7 @@ class Projection(RatePaths):
         predictor, estimate = self.predictor, self.predictor.estimate
         weights = np.zeros_like(self.year_weights)
         weights[self.known_years] = self.year_weights[self.known_years]
-        additive = predictor.combine is add_terms
-        effects = estimate.beta[0] @ estimate.kappa[0].T if additive else predictor.fitted
+        effects = estimate.beta[0] @ estimate.kappa[0].T if self.is_additive else predictor.fitted
         with single_thread():
             model = estimate_observation(
                 self.history,
@@ -318,7 +320,7 @@ class Projection(RatePaths):
         if self.rotation is not None:
             change = kappa[..., 0] - self.rotation.pivot(sets.kappa[..., 0], self.jump_off_column)
             return self.rotation.apply(add_terms(paths), change)[:, rows]
-        if self.predictor.combine is not add_terms:
+        if not self.is_additive:
             return self.predictor.combine(paths)[:, rows]
         by_age = {
             name: values[:, rows]
@@ -443,7 +445,7 @@ class Projection(RatePaths):
     def _variances(self) -> list[_Part] | None:
         """Those of the predictor, or None if it is not linear in indexes that have covariances."""
         estimate, period, cohort = self.predictor.estimate, self.period, self.cohort
-        if self.predictor.combine is not add_terms or self.rotation is not None:
+        if not self.is_additive or self.rotation is not None:
             return None
         if (covariance := period.covariance(self.sources)) is None:
             return None
@@ -605,6 +607,18 @@ class _IndexSample(Sample):
                     sets.gamma[..., None], self.count, self.sources, cohort_rng, refits is not None
                 )
 
+    @cached_property
+    def _may_overflow(self) -> bool:
+        """Whether paths can stray far: by their parameters, a doubtful fit, or heavy tails."""
+        source = self.source
+        heavy = any(group.process.df < _LIGHT_TAILS for group in source.indexes.values())
+        return heavy or len(self._sets.kappa) > 1 or source.predictor.caution is not None
+
+    def trial_rates(self) -> Array:
+        plain = not self._may_overflow and "observation" not in self.sources
+        quick = self.source.trial_rates() if plain and self.source.is_additive else None
+        return super().trial_rates() if quick is None else quick
+
     def _parts(self, paths: slice) -> tuple[Parameters, Array, Array | None]:
         """The parameters, jump-off shifts and cohort indexes of some paths."""
         sets, shift, gamma = self._sets, self._shift, self.indexes.get("gamma")
@@ -617,7 +631,9 @@ class _IndexSample(Sample):
         source, (sets, shift, gamma) = self.source, self._parts(paths)
         with np.errstate(over="ignore"):
             eta = source.build(sets, shift, self.indexes["kappa"][paths], gamma, rows, out)
-            rates = source.predictor.to_rates(eta.clip(-_FARTHEST, _FARTHEST, out=eta))
+            if self._may_overflow:
+                eta.clip(-_FARTHEST, _FARTHEST, out=eta)
+            rates = source.predictor.to_rates(eta)
             if "observation" in self.sources:
                 ages = np.arange(len(source.grid.ages))[rows]
                 source.observation.disturb(rates, ages, [*self._noise_key, paths.start])

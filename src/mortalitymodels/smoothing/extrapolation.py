@@ -55,7 +55,7 @@ class Extrapolation(RatePaths):
         history = History.of(data, to_rates(log_rates[:, :-steps]))
         super().__init__("P-spline extrapolation", history, to_rates(self.log_rates))
         self.used = table.exposure > 0
-        self.year_weights = self.used.any(axis=0) * 1.0
+        self.year_weights = np.where(self.used.any(axis=0), 1.0, 0.0)
         if (vague := np.median(self.errors, axis=0) > _VAGUE).any():
             text = (
                 f"From {self.grid.years[vague][0]} the 95% limits are over ten times apart at "
