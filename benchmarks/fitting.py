@@ -20,14 +20,7 @@ FORMULAS = {
     "APC": "C(age) + C(year) + C(cohort)",
     "M7": "C(year) + C(year):center(age) + C(year):I(center(age)**2) + C(cohort)",
 }
-TARGETS = {
-    ("APC", "gnm"): 10,
-    ("M7", "gnm"): 10,
-    ("LC", "gnm"): 50,
-    ("H1", "gnm"): 30,
-    ("RH", "gnm"): 10,
-    ("LC", "pystmomo"): 2,
-}
+GNM_RUNS = {}
 
 
 def median_time(call, repeats):
@@ -44,7 +37,9 @@ def ours(name, data, repeats=15, **options):
 
 
 def with_gnm(name, data):
-    runs = gnm.run(name, data, runs=5)
+    if name not in GNM_RUNS:
+        GNM_RUNS[name] = gnm.run(name, data, runs=5)
+    runs = GNM_RUNS[name]
     if runs is None:
         return None
     note = "" if runs.converged.all() else f"; {runs.converged.sum()} of 5 starts converged"
@@ -108,7 +103,6 @@ def against_peers(data):
                 continue
             theirs, deviance, note = found
             row |= {"peer (ms)": f"{1e3 * theirs:.0f}", "times faster": f"{theirs / seconds:.1f}"}
-            row |= {"target": TARGETS.get((name, peer), "")}
             rows.append(row | {"peer's deviance": agreement(deviance, res.deviance) + note})
     print_table("Construction plus fit", rows)
 
@@ -116,11 +110,11 @@ def against_peers(data):
 def constrained(data):
     rows = []
     for name in ("H1", "RH"):
-        seconds, res = ours(name, data, hunt_villegas=True)
-        peer = with_gnm("LC", data)
+        seconds, res = ours(name, data, 3 if name == "RH" else 15, hunt_villegas=True)
+        peer = with_gnm(name, data)
         ratio = "gnm absent" if peer is None else f"{peer[0] / seconds:.1f}"
         row = {"model": name, "ours (ms)": f"{1e3 * seconds:.1f}", "llf": f"{res.llf:.3f}"}
-        rows.append(row | {"times faster than gnm's LC": ratio, "target": 10})
+        rows.append(row | {"times faster than gnm's free fit": ratio})
     print_table("With the Hunt-Villegas constraint", rows)
 
 

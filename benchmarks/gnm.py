@@ -16,10 +16,19 @@ MODELS = {
     "H1": ("Mult(level, period) + birth", "level"),
     "RH": ("Mult(level, period) + Mult(level, birth)", "level"),
 }
+# For several populations, whose own levels by age are eliminated.
+JOINT_MODELS = {
+    "common_factor": "Mult(level, period)",
+    "joint_kappa": "Mult(own_level, period)",
+    "common_age_effect": "Mult(level, own_period)",
+    "common_age_effect, rank 2": "instances(Mult(level, own_period), 2)",
+}
 SCRIPT = """
 if (!suppressWarnings(require(gnm, quietly = TRUE))) quit(status = 3)
 cells <- transform(read.csv("cells.csv"),
     level = factor(age), period = factor(year), birth = factor(cohort), x = age - mean(age))
+if ("population" %in% names(cells)) cells <- transform(cells,
+    own_level = interaction(population, level), own_period = interaction(population, period))
 for (seed in 1:{runs}) {{
     set.seed(seed)
     seconds <- system.time(fit <- try(suppressWarnings(gnm(deaths ~ {right}, eliminate = {largest},
@@ -44,7 +53,7 @@ def run(name, data, runs=1):
     """gnm's attempts at a model, or None if R or gnm is absent."""
     if shutil.which("Rscript") is None:
         return None
-    right, largest = MODELS[name]
+    right, largest = MODELS.get(name) or (JOINT_MODELS[name], "own_level")
     with tempfile.TemporaryDirectory() as folder:
         data.to_frame().to_csv(Path(folder, "cells.csv"), index=False)
         Path(folder, "fit.R").write_text(SCRIPT.format(runs=runs, right=right, largest=largest))

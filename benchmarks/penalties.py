@@ -10,8 +10,8 @@ import mortalitymodels as mm
 
 SETTINGS = {
     "none": None,
-    "the lecture's": {"alpha": 100, "beta1": 10_000},
-    "ours, by BIC": {"alpha": "bic", "beta1": "bic"},
+    "Camarda and Basellini's": {"alpha": 100, "beta1": 10_000},
+    "by BIC": {"alpha": "bic", "beta1": "bic"},
 }
 
 if __name__ == "__main__":

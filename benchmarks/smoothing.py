@@ -41,11 +41,11 @@ def robustness_table(data):
     return mm.robustness(STRUCTURES, data, "A", progress=False).table
 
 
-# What is timed, the call on the table, and how many times faster than mgcv it should be.
+# What is timed, and the call on the table.
 CASES = [
-    ("mm.smooth, weights by BIC", mm.smooth, 40),
-    ("Route A, seven structures, with the smoothing", route_a, 20),
-    ("Robustness table, seven structures by five tests", robustness_table, 2),
+    ("mm.smooth, weights by BIC", mm.smooth),
+    ("Route A, seven structures, with the smoothing", route_a),
+    ("Robustness table, seven structures by five tests", robustness_table),
 ]
 
 
@@ -84,16 +84,14 @@ def main():
     memory = "not measured on Windows"
     if sys.platform != "win32":
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            memory = f"{pool.apply(smoothing_peak_megabytes):.0f} MB (target: under 300)"
+            memory = f"{pool.apply(smoothing_peak_megabytes):.0f} MB"
     data = table()
     peer = run_mgcv(data)
     rows = [{"task": "mgcv::bam, 22 x 34", "seconds": f"{peer[0]:.1f}" if peer else "absent"}]
-    for task, call, target in CASES:
+    for task, call in CASES:
         seconds, _ = best_time(lambda call=call: call(data), repeats=3)
         ratio = f"{peer[0] / seconds:.1f}" if peer else "no peer"
-        rows.append(
-            {"task": task, "seconds": f"{seconds:.3f}", "times faster": ratio, "target": target}
-        )
+        rows.append({"task": task, "seconds": f"{seconds:.3f}", "times faster": ratio})
     print_table("Smoothing US males, 20-95, 1968-2014", rows)
     print(f"\nPeak memory of a process that runs mm.smooth: {memory}.")
     if peer:

@@ -100,7 +100,7 @@ def smooth(
         maxiter=whole_number("maxiter", maxiter, 1, 1_000_000),
         tol=positive_number("tol", tol),
     )
-    table, notes = _table(surface_of(data), exclude_years)
+    table, notes = _table(surface_of(data).in_lives(), exclude_years)
     main_rows, *odd_rows = split_rows(table, read_flag("separate_ends", separate_ends))
     with single_thread():
         main = fit_sheet(table, main_rows, settings)
