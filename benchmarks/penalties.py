@@ -1,4 +1,4 @@
-"""Smooth Lee-Carter on England and Wales females, beside the weights of Camarda and Basellini.
+"""Smooth Lee-Carter on England and Wales females.
 
 python benchmarks/penalties.py
 """
@@ -10,7 +10,6 @@ import mortalitymodels as mm
 
 SETTINGS = {
     "none": None,
-    "Camarda and Basellini's": {"alpha": 100, "beta1": 10_000},
     "by BIC": {"alpha": "bic", "beta1": "bic"},
 }
 

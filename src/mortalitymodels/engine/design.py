@@ -230,6 +230,8 @@ class Design(Axes):
 
     def pooled(self, b: int, by_population: Array) -> Array:
         """The reverse of `by_population`: the mean of each group's rows."""
+        if self.populations == 1:
+            return by_population[0]
         groups = self.blocks[b].groups
         return self.fold(by_population, groups) / self.fold(np.ones_like(by_population), groups)
 

@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from mortalitymodels.engine.cohort_trend import CohortTrend
-from mortalitymodels.engine.design import COHORT
+from mortalitymodels.engine.design import COHORT, Design
 from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS
 from mortalitymodels.engine.problem import Problem, State
 from mortalitymodels.engine.start import initial, prepare, refit_index
@@ -25,7 +25,15 @@ from mortalitymodels.grid import Array
 PREFERENCE = 10.0
 _STARTS = 12
 _SCOUTING_ITERATIONS = 70
-_RELEASES = 4
+_RELEASES = _SECOND_CHANCES = 4
+# Over this many cells an iteration is dear, and runs are dropped sooner.
+_LARGE = 3500
+# A run this near a maximum, in log-likelihood units, is bound for it. Maxima differ in which misfit
+# they explain, so they lie closest where there is little but noise.
+_SAME_SLOPE = 15, 150
+# Shares of the ages, from the youngest or (negative) the oldest, where a loading is made small.
+_ENDS = (0.01, 0.03, 0.09, 0.17, 0.28, 0.5, -0.01, -0.04, -0.13, -0.33)
+_SMALL, _MOST_ROUNDS, _BRIEF_ITERATIONS = 0.03, 4, 22
 _TILTS = (1.3, 0.7, 3.0, -3.0)
 
 
@@ -56,7 +64,13 @@ class _Runs:
         self.first_damping = 0.003 * (len(problem.design.pairs) > 1)
         self.outcomes: list[Outcome] = []
         self.maximum: Outcome | None = None  # the best verified maximum
-        self.large = problem.design.used.sum() > 3500
+        self.noise = (problem.design.used.sum() - problem.identification.n_params) / 2
+        self.large = problem.design.used.sum() > _LARGE
+        self.scouting = (
+            _SCOUTING_ITERATIONS // 2
+            if self.large and problem.design.pairs_on(COHORT)
+            else _SCOUTING_ITERATIONS
+        )
 
     @property
     def best(self) -> float:
@@ -71,7 +85,11 @@ class _Runs:
             return False
         top = self.maximum.state
         distance = 0.5 * (top.weight * (state.eta - top.eta) ** 2).sum()
-        return distance < 150 * self.unit(top) and state.objective - top.objective > distance / 3
+        misfit = top.objective / self.unit(top) - self.noise
+        return (
+            distance < np.clip(misfit / 10, *_SAME_SLOPE) * self.unit(top)
+            and state.objective - top.objective > distance / 3
+        )
 
     def _hopeless(self, state: State, decrement: float, recent_gain: float) -> bool:
         """Whether a run is settling no higher than the best, or crawling far below it."""
@@ -81,12 +99,26 @@ class _Runs:
         )
         return settling or behind > 50 + 3 * recent_gain or self.joins_best(state)
 
+    def _hopeless_or_slow(self, state: State, decrement: float, recent_gain: float) -> bool:
+        """Or whether it crawls behind what could be chosen, or where another run has been."""
+        gaps = [(state.objective - o.state.objective) / self.unit(state) for o in self.outcomes]
+        behind = max(
+            (state.objective - self.best) / self.unit(state), max(gaps, default=0.0) - PREFERENCE
+        )
+        repeats = recent_gain < 1 and any(0 < gap < 1 for gap in gaps)
+        return (
+            behind > 2 + 10 * recent_gain
+            or repeats
+            or self._hopeless(state, decrement, recent_gain)
+        )
+
     def run(
         self,
         state: State | None,
         damped: bool = False,
         after: Outcome | None = None,
         wary: bool = False,
+        brief: bool = False,
     ) -> None:
         if state is None:
             return
@@ -97,8 +129,8 @@ class _Runs:
             damping=0.03 if damped else self.first_damping,
             wary=wary,
             trend=self.trend,
-            hopeless=self._hopeless,
-        ).outcome(min(self.maxiter, _SCOUTING_ITERATIONS))
+            hopeless=self._hopeless_or_slow if self.large or brief else self._hopeless,
+        ).outcome(min(self.maxiter, _BRIEF_ITERATIONS if brief else self.scouting))
         if self.maximum is not None and self.joins_best(outcome.state):
             outcome, after = self.maximum, None
         self._record(outcome, after)
@@ -110,6 +142,20 @@ class _Runs:
         self.outcomes.sort(key=lambda each: each.state.objective)
         if outcome.status == CONVERGED and outcome.state.objective < self.best:
             self.maximum = outcome
+
+    def give_second_chances(self) -> None:
+        """Carry on a little with the runs that were dropped close behind the best maximum."""
+        for outcome in self.distinct()[:_SECOND_CHANCES]:
+            behind = (outcome.state.objective - self.best) / self.unit(outcome.state)
+            if outcome.status == MAX_ITERATIONS and behind < PREFERENCE / 2:
+                self._carry_on(outcome, min(self.maxiter, _BRIEF_ITERATIONS), near=False)
+
+    def _carry_on(self, outcome: Outcome, maxiter: int, near: bool) -> None:
+        self.outcomes.remove(outcome)
+        further = VariableProjection(
+            self.problem, outcome.state, self.tol, near=near, trend=self.trend
+        )
+        self._record(further.outcome(maxiter), outcome)
 
     def distinct(self) -> list[Outcome]:
         """One outcome for each level reached, best first."""
@@ -129,15 +175,11 @@ class _Runs:
                 "No starting values give a finite likelihood with every parameter determined. "
                 "Use the family's usual link, fewer terms or more ages and years."
             )
-        remaining = self.maxiter - _SCOUTING_ITERATIONS
         for outcome in self.distinct()[:2]:
             ahead = outcome.state.objective < self.best
+            remaining = self.maxiter - min(len(outcome.history), self.scouting)
             if outcome.status == MAX_ITERATIONS and ahead and remaining > 0:
-                self.outcomes.remove(outcome)
-                further = VariableProjection(
-                    self.problem, outcome.state, self.tol, near=True, trend=self.trend
-                )
-                self._record(further.outcome(remaining), outcome)
+                self._carry_on(outcome, remaining, near=True)
         leader = self.outcomes[0]
         for outcome in self.outcomes:
             high_enough = outcome.state.objective <= floor + 1e-7 * self.unit(outcome.state)
@@ -147,19 +189,48 @@ class _Runs:
         return replace(leader, starts=len(self.outcomes))
 
 
-def _uncontested(runs: _Runs) -> bool:
-    """Whether two runs are enough: they agree and leave little to explain."""
-    if len(runs.outcomes) != 2:
-        return False
-    likelihood, (first, second) = runs.problem.likelihood, runs.outcomes
-    return (
-        first.status == CONVERGED
-        and 2 * first.state.objective / likelihood.used.sum() < 2  # deviance for each cell
-        and runs.gap(first, second) < 0.1
-    )
+def _with_small_ends(design: Design, loading: int, theta: Array) -> Iterator[Array]:
+    """Theta with its cohort loading made small over the youngest or the oldest ages."""
+    values, n_ages = theta[design.slices[loading]].reshape(-1, design.single[0]), design.single[0]
+    typical = np.sqrt(np.mean(values**2, axis=1, keepdims=True))
+    for count in dict.fromkeys(
+        int(np.sign(share) * np.ceil(abs(share) * n_ages)) for share in _ENDS
+    ):
+        ends, changed = slice(count) if count > 0 else slice(count, None), values.copy()
+        # A few ages may be small already, and are then given a definite size.
+        changed[:, ends] = (
+            _SMALL * (values if abs(count) > 4 else 0.3 * typical * np.sign(values))[:, ends]
+        )
+        start = theta.copy()
+        start[design.slices[loading]] = changed.ravel()
+        yield start
 
 
-def _explore(runs: _Runs, starts: int | None, thorough: bool = False) -> None:
+def _evade(runs: _Runs, loading: int) -> None:
+    """Look for the maxima at which cohorts at one end offset the others' trend.
+
+    A cohort that is seen only where its loading is small costs little to move, so it can meet a
+    restriction on the tilt for all the rest. Such maxima are often the highest, and their basins
+    are narrow. They lie near the unrestricted maximum, but for the loading at those ages.
+    """
+    problem, free, explored = runs.problem, runs.problem.unrestricted(), None
+    for number in range(_MOST_ROUNDS):
+        leader = runs.outcomes[0]
+        state = (runs.maximum or leader).state
+        if explored is None or runs.gap(leader, explored) > 1:
+            explored, start = leader, prepare(free, leader.state.theta)
+            if start is not None:
+                trend = free_cohort_trend(free)
+                run = VariableProjection(free, start, 0.01, damping=runs.first_damping, trend=trend)
+                state = run.outcome(min(runs.maxiter, _BRIEF_ITERATIONS)).state
+        elif number > 1:
+            break
+        for theta in _with_small_ends(problem.design, loading, state.theta):
+            runs.run(prepare(problem, theta), brief=True)
+    runs.give_second_chances()
+
+
+def _explore(runs: _Runs, starts: int | None) -> None:
     """Run from the decomposition's start, with each shape for an estimated cohort loading."""
     problem, design = runs.problem, runs.problem.design
     theta = initial(problem)
@@ -190,9 +261,9 @@ def _explore(runs: _Runs, starts: int | None, thorough: bool = False) -> None:
 
     if runs.large and starts is None and basis is None and problem.likelihood.family.counts:
         run(2, wary=True)
-        if not thorough and _uncontested(runs):
-            return
     run(wanted)
+    if runs.outcomes and basis is None and wanted >= _STARTS and CohortTrend.of(design):
+        _evade(runs, loading)
 
 
 def free_cohort_trend(problem: Problem) -> CohortTrend | None:
@@ -219,7 +290,7 @@ def search(problem: Problem, maxiter: int, tol: float, starts: int | None = None
 
     untilted = reduce(lambda held, row: held.holding(row, 0.0), trend.rows, problem)
     level = _Runs(untilted, maxiter, tol, None)
-    _explore(level, starts, thorough=True)
+    _explore(level, starts)
     constrained = level.choose()
     free.run(constrained.state, after=constrained)
     others = [each for each in level.distinct() if abs(level.gap(constrained, each)) > 0.1]
