@@ -14,7 +14,8 @@ from itertools import cycle, islice
 
 import gnm
 import numpy as np
-from common import DATA, best_time, peak_megabytes, print_table
+from common import DATA, best_time, print_table
+from scaling import peak_megabytes
 
 import mortalitymodels as mm
 

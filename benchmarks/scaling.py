@@ -32,14 +32,18 @@ def table(n_ages, n_years):
     return mm.MortalityData.from_matrices(0 * exposure + rng.poisson(2e5 * rates), exposure)
 
 
+def peak_megabytes():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def measure(name, shape):
     mm.GAPC("LC", table(10, 10)).fit()
     data, start = table(*shape), time.perf_counter()
     res = mm.GAPC(name, data).fit()
     seconds = time.perf_counter() - start
     assert np.isfinite(res.bse).all()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    megabytes = peak_megabytes()
     return f"{seconds:.3f} s, {megabytes:.0f} MB" + ("" if res.converged else f", {res.status}")
 
 

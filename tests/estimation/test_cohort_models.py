@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from shared_data import england_wales, shared, uk, usa
+from shared_data import england_wales, panel, shared, uk, usa
 from simulated import simulate
 
 import mortalitymodels as mm
@@ -76,6 +76,15 @@ def test_every_structure_converges_or_says_so(source, recwarn):
         assert res.converged != warned
         assert res.converged or name in ("RH", "M8")
         assert np.isfinite(res.rates).all(axis=None)
+
+
+@quiet
+def test_the_search_finds_what_one_start_in_a_hundred_does():
+    """Twelve starts stop 72 short of this maximum, whose loading is small below age 25."""
+    data = panel("POL", "female").select(ages=(0, 89), years=(1970, 2019))
+    res = mm.GAPC("RH", data, hunt_villegas=True).fit()
+    assert res.converged
+    assert res.deviance / 2 < 2939.1
 
 
 def test_the_search_is_deterministic():

@@ -33,6 +33,8 @@ _LARGE = 3500
 _SAME_SLOPE = 15, 150
 # Shares of the ages, from the youngest or (negative) the oldest, where a loading is made small.
 _ENDS = (0.01, 0.03, 0.09, 0.17, 0.28, 0.5, -0.01, -0.04, -0.13, -0.33)
+# With no more ages than this, as for pensioners, that search seldom gains and is not the default.
+_FEW_AGES = 40
 _SMALL, _MOST_ROUNDS, _BRIEF_ITERATIONS = 0.03, 4, 22
 _TILTS = (1.3, 0.7, 3.0, -3.0)
 
@@ -262,7 +264,8 @@ def _explore(runs: _Runs, starts: int | None) -> None:
     if runs.large and starts is None and basis is None and problem.likelihood.family.counts:
         run(2, wary=True)
     run(wanted)
-    if runs.outcomes and basis is None and wanted >= _STARTS and CohortTrend.of(design):
+    thorough = design.single[0] > _FEW_AGES if starts is None else starts >= _STARTS
+    if thorough and runs.outcomes and basis is None and CohortTrend.of(design):
         _evade(runs, loading)
 
 
