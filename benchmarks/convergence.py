@@ -1,10 +1,12 @@
 """How often H1 and RH converge, with and without the Hunt-Villegas constraint, beside gnm.
 
-    python benchmarks/convergence.py
+    python benchmarks/convergence.py [--every-age] [--gnm]
 
-It takes about ten minutes. gnm gets one random start on a sample of the same problems.
+England and Wales is taken up to every tenth age, in three minutes, or to every age, in twenty.
+With --gnm, gnm gets one random start on a sample of the same problems.
 """
 
+import sys
 import warnings
 
 import gnm
@@ -23,9 +25,9 @@ def problems():
     """(set, data, whether gnm tries it)."""
     males = england_wales("male")
     for first in (1961, 1971, 1981):
-        for last_age in range(10, 90):
+        for last_age in range(10, 90, 1 if "--every-age" in sys.argv else 10):
             data = males.select(ages=(0, last_age), years=(first, 2007))
-            yield f"England and Wales males, 0-10 to 0-89, {first}-2007", data, last_age in SAMPLE
+            yield f"England and Wales males from age 0, {first}-2007", data, last_age in SAMPLE
     for ages in ((20, 89), (60, 89)):
         for source in (uk, usa, mm.datasets.denmark):
             for sex in ("male", "female"):
@@ -60,7 +62,7 @@ def counts(fits):
 
 def beside_gnm(fits):
     if "gnm" not in fits:
-        yield {"gnm": "absent"}
+        yield {"gnm": "not run"}
         return
     for (label, name), each in fits.dropna(subset="gnm").groupby(["set", "model"], sort=False):
         settled = each[each["gnm"].astype(bool)]
@@ -91,7 +93,10 @@ def against_best_known(fits):
 
 
 if __name__ == "__main__":
-    results = Parallel(n_jobs=-1)(delayed(attempt)(*problem) for problem in problems())
+    results = Parallel(n_jobs=-1)(
+        delayed(attempt)(label, data, sampled and "--gnm" in sys.argv)
+        for label, data, sampled in problems()
+    )
     fits = pd.DataFrame([row for rows in results for row in rows])
     print_table("Fits that converge (and of those, the fragile ones)", list(counts(fits)))
     print_table("Beside gnm", list(beside_gnm(fits)))

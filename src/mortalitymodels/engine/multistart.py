@@ -26,7 +26,7 @@ PREFERENCE = 10.0
 _STARTS = 12
 _SCOUTING_ITERATIONS = 70
 _RELEASES = _SECOND_CHANCES = 4
-# Over this many cells an iteration is dear, and runs are dropped sooner.
+# Over this many cells an iteration is dear, and a run is dropped once it nears a known maximum.
 _LARGE = 3500
 # A run this near a maximum, in log-likelihood units, is bound for it. Maxima differ in which misfit
 # they explain, so they lie closest where there is little but noise.
@@ -66,13 +66,13 @@ class _Runs:
         self.first_damping = 0.003 * (len(problem.design.pairs) > 1)
         self.outcomes: list[Outcome] = []
         self.maximum: Outcome | None = None  # the best verified maximum
-        self.noise = (problem.design.used.sum() - problem.identification.n_params) / 2
-        self.large = problem.design.used.sum() > _LARGE
-        self.scouting = (
-            _SCOUTING_ITERATIONS // 2
-            if self.large and problem.design.pairs_on(COHORT)
-            else _SCOUTING_ITERATIONS
-        )
+        design = problem.design
+        self.large = design.used.sum() > _LARGE
+        # Many runs are to be made, and dear ones: each is cut short.
+        loadings = (design.blocks[loading] for loading, _ in design.pairs_on(COHORT))
+        self.hurried = self.large and any(loading.basis is None for loading in loadings)
+        self.scouting = _SCOUTING_ITERATIONS // (2 if self.hurried else 1)
+        self.noise = (design.used.sum() - problem.identification.n_params) / 2
 
     @property
     def best(self) -> float:
@@ -88,10 +88,8 @@ class _Runs:
         top = self.maximum.state
         distance = 0.5 * (top.weight * (state.eta - top.eta) ** 2).sum()
         misfit = top.objective / self.unit(top) - self.noise
-        return (
-            distance < np.clip(misfit / 10, *_SAME_SLOPE) * self.unit(top)
-            and state.objective - top.objective > distance / 3
-        )
+        near = np.clip(misfit / 10, *_SAME_SLOPE) if self.hurried else _SAME_SLOPE[1]
+        return distance < near * self.unit(top) and state.objective - top.objective > distance / 3
 
     def _hopeless(self, state: State, decrement: float, recent_gain: float) -> bool:
         """Whether a run is settling no higher than the best, or crawling far below it."""
@@ -103,16 +101,12 @@ class _Runs:
 
     def _hopeless_or_slow(self, state: State, decrement: float, recent_gain: float) -> bool:
         """Or whether it crawls behind what could be chosen, or where another run has been."""
-        gaps = [(state.objective - o.state.objective) / self.unit(state) for o in self.outcomes]
-        behind = max(
-            (state.objective - self.best) / self.unit(state), max(gaps, default=0.0) - PREFERENCE
-        )
+        unit = self.unit(state)
+        gaps = [(state.objective - each.state.objective) / unit for each in self.outcomes]
+        behind = max((state.objective - self.best) / unit, max(gaps, default=0.0) - PREFERENCE)
         repeats = recent_gain < 1 and any(0 < gap < 1 for gap in gaps)
-        return (
-            behind > 2 + 10 * recent_gain
-            or repeats
-            or self._hopeless(state, decrement, recent_gain)
-        )
+        slow = repeats or behind > 2 + 10 * recent_gain
+        return slow or self._hopeless(state, decrement, recent_gain)
 
     def run(
         self,
@@ -131,7 +125,7 @@ class _Runs:
             damping=0.03 if damped else self.first_damping,
             wary=wary,
             trend=self.trend,
-            hopeless=self._hopeless_or_slow if self.large or brief else self._hopeless,
+            hopeless=self._hopeless_or_slow if self.hurried or brief else self._hopeless,
         ).outcome(min(self.maxiter, _BRIEF_ITERATIONS if brief else self.scouting))
         if self.maximum is not None and self.joins_best(outcome.state):
             outcome, after = self.maximum, None
@@ -195,20 +189,18 @@ def _with_small_ends(design: Design, loading: int, theta: Array) -> Iterator[Arr
     """Theta with its cohort loading made small over the youngest or the oldest ages."""
     values, n_ages = theta[design.slices[loading]].reshape(-1, design.single[0]), design.single[0]
     typical = np.sqrt(np.mean(values**2, axis=1, keepdims=True))
-    for count in dict.fromkeys(
-        int(np.sign(share) * np.ceil(abs(share) * n_ages)) for share in _ENDS
-    ):
+    counts = (int(np.sign(share) * np.ceil(abs(share) * n_ages)) for share in _ENDS)
+    for count in dict.fromkeys(counts):
         ends, changed = slice(count) if count > 0 else slice(count, None), values.copy()
         # A few ages may be small already, and are then given a definite size.
-        changed[:, ends] = (
-            _SMALL * (values if abs(count) > 4 else 0.3 * typical * np.sign(values))[:, ends]
-        )
+        sized = values if abs(count) > 4 else 0.3 * typical * np.sign(values)
+        changed[:, ends] = _SMALL * sized[:, ends]
         start = theta.copy()
         start[design.slices[loading]] = changed.ravel()
         yield start
 
 
-def _evade(runs: _Runs, loading: int) -> None:
+def _search_ends(runs: _Runs, loading: int) -> None:
     """Look for the maxima at which cohorts at one end offset the others' trend.
 
     A cohort that is seen only where its loading is small costs little to move, so it can meet a
@@ -242,15 +234,13 @@ def _explore(runs: _Runs, starts: int | None) -> None:
         return
     loading, index = pairs[0]
     where, basis = design.slices[loading], design.blocks[loading].basis
+    straight = basis is not None and basis.shape[1] <= 2 * len(set(design.groups(loading)))
     # Small tables have the most local maxima, and cost the least to search.
     wanted = starts or _STARTS * (2 if design.used.sum() < 1000 and basis is None else 1)
 
     def run(count: int, wary: bool = False) -> None:
         goal = len(runs.outcomes) + count
-        shapes = _cohort_shapes(
-            design.single[0],
-            basis is not None and basis.shape[1] <= 2 * (max(design.groups(loading)) + 1),
-        )
+        shapes = _cohort_shapes(design.single[0], straight)
         for shape, damped in islice(shapes, count + _STARTS):  # a start may prove singular
             start = theta.copy()
             start[where] = np.resize(shape, design.blocks[loading].size)
@@ -266,7 +256,7 @@ def _explore(runs: _Runs, starts: int | None) -> None:
     run(wanted)
     thorough = design.single[0] > _FEW_AGES if starts is None else starts >= _STARTS
     if thorough and runs.outcomes and basis is None and CohortTrend.of(design):
-        _evade(runs, loading)
+        _search_ends(runs, loading)
 
 
 def free_cohort_trend(problem: Problem) -> CohortTrend | None:
@@ -276,10 +266,8 @@ def free_cohort_trend(problem: Problem) -> CohortTrend | None:
         return None
     length = np.linalg.norm(trend.row)
     fixed = np.linalg.norm(problem.held.remainder(trend.row)[0]) <= 1e-8 * length
-    unseen = (
-        abs(problem.identification.linear_null.coordinates(trend.row)).max(initial=0)
-        > 1e-6 * length
-    )
+    moved = problem.identification.linear_null.coordinates(trend.row)
+    unseen = abs(moved).max(initial=0) > 1e-6 * length
     return None if fixed or unseen else trend
 
 
