@@ -20,8 +20,9 @@ import numpy as np
 
 from mortalitymodels.grid import Array, Grid
 
-# The ages at which a profile is given. It is linear between them and level beyond.
-PROFILE_AGES = (0, 25, 50, 70, 90, 110)
+# The ages at which a profile is given. It is smooth between them, since a kink in the yearly
+# improvement would grow without end, and level beyond.
+PROFILE_AGES = (0, 25, 55, 70, 90, 110)
 Profile = tuple[float, ...]
 # Neighbouring ages differ more in childhood, so distances are taken in log(age + this).
 _AGE_OFFSET = 10
@@ -44,20 +45,20 @@ class Dynamics:
     in log(age + 10). benchmarks/tuning.py sets the constants, as docs/ensemble.md describes.
     """
 
-    improvement: Profile = (0.036, 0.025, 0.017, 0.020, 0.013, 0.0)
-    step: Profile = (0.032, 0.055, 0.013, 0.007, 0.0075, 0.0075)
+    improvement: Profile = (0.038, 0.026, 0.0175, 0.021, 0.0135, 0.0)
+    step: Profile = (0.033, 0.045, 0.008, 0.0075, 0.0085, 0.0085)
     step_reach: tuple[float, float] = (0.29, 0.4)
-    weather: Profile = (0.005, 0.004, 0.005, 0.008, 0.015, 0.02)
+    weather: Profile = (0.004, 0.004, 0.004, 0.0055, 0.016, 0.02)
     weather_reach: tuple[float, float] = (0.37, 0.2)
-    recent: Profile = (0.012, 0.0075, 0.006, 0.0047, 0.0033, 0.001)
-    recent_reach: tuple[float, float] = (0.8, 0.1)
-    recent_memory: float = 10.0
+    recent: Profile = (0.0115, 0.0065, 0.006, 0.004, 0.0033, 0.001)
+    recent_reach: tuple[float, float] = (0.85, 0.1)
+    recent_memory: float = 14.0
     lasting_ratio: float = 0.53  # of the size of `recent`
     lasting_reach: tuple[float, float] = (0.5, 0.3)
     lasting_memory: float = 100.0
-    wave: Profile = (0.065, 0.08, 0.11, 0.085, 0.014, 0.0)
-    wave_range: float = 16.0
-    mark: Profile = (0.0, 0.005, 0.013, 0.015, 0.015, 0.0)
+    wave: Profile = (0.064, 0.06, 0.07, 0.078, 0.015, 0.0)
+    wave_range: float = 12.5
+    mark: Profile = (0.0, 0.005, 0.011, 0.0145, 0.013, 0.0)
     scatter: float = 0.004  # of a single cell, beyond the Poisson's
     shock_half_life: float = 1.5
 
@@ -76,7 +77,11 @@ def central_ages(grid: Grid) -> Array:
 
 
 def at_ages(profile: Profile, ages: Array) -> Array:
-    return np.interp(ages, PROFILE_AGES, profile)
+    from scipy.interpolate import PchipInterpolator
+
+    return np.maximum(
+        PchipInterpolator(PROFILE_AGES, profile)(np.clip(ages, 0, PROFILE_AGES[-1])), 0
+    )
 
 
 def root(covariance: Array) -> Array:

@@ -29,8 +29,9 @@ _DISCOUNT = 0.03
 _SHOCK_SCATTER = 0.05
 # A residual shows the dispersion if this many deaths were expected, and this many cells must.
 _TELLING_DEATHS, _TELLING_CELLS = 2, 50
-# Counts are taken as Poisson if their dispersion is within this factor of 1.
-_TOLERATED_DISPERSION = 1.5
+# Counts are taken as Poisson if their dispersion lies between these, or within four standard errors
+# of 1. Rates alone are rescaled until that of every age is within the last factor of 1.
+_POISSON_DISPERSIONS, _NEAR_ENOUGH = (0.5, 1.15), 1.5
 # For rates alone, the years of age over which the dispersion is averaged.
 _DISPERSION_BANDWIDTH = 8.0
 _HORIZON = 125
@@ -173,8 +174,11 @@ def fit_with_dispersion(evidence: Evidence, dynamics: Dynamics, counted: bool) -
         overall, ages = max(squares.sum() / known.sum(), 1e-4), trend.space.ages
         near = np.exp(-0.5 * ((ages[:, None] - ages) / _DISPERSION_BANDWIDTH) ** 2)
         by_age = (near @ squares.sum(axis=1) + 10 * overall) / (near @ known.sum(axis=1) + 10)
-        dispersion = np.full(len(ages), overall) if counted else by_age
-        if np.abs(np.log(dispersion)).max() < np.log(_TOLERATED_DISPERSION):
+        if counted:
+            (low, high), dispersion = _POISSON_DISPERSIONS, np.full(len(ages), overall)
+            if low < overall < high or abs(overall - 1) < 4 * np.sqrt(2 / known.sum()):
+                break
+        elif np.abs(np.log(dispersion := by_age)).max() < np.log(_NEAR_ENOUGH):
             break
         trend, squares = _filter(trend.evidence.thinned(dispersion), dynamics)
     return trend

@@ -20,7 +20,7 @@ from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
 from mortalitymodels.projection import Forecast, Forecaster
 
-# A given member is judged by the checks of a forecast of this many years, and dropped by these of them.
+# A given member is judged on a forecast of this many years. Any member is dropped by these checks.
 _JUDGED_YEARS = 50
 _FATAL_CHECKS = ("life expectancy", "trend", "age pattern", "oldest ages", "sampling noise")
 # The default structural members see this many years, and need the second number of ordinary ones.
@@ -48,7 +48,7 @@ class Trend:
 
 # "own trend" lets a population's long-run improvement lie three times as far from the usual one.
 TRENDS = {"local trend": Trend(), "own trend": Trend(3 * Dynamics.lasting_ratio)}
-DEFAULT_WEIGHTS = {"local trend": 0.6, "own trend": 0.25, "LC": 0.05, "APC": 0.05, "APCI": 0.05}
+DEFAULT_WEIGHTS = {"local trend": 0.65, "own trend": 0.2, "LC": 0.05, "APC": 0.05, "APCI": 0.05}
 
 
 @dataclass(frozen=True, eq=False)

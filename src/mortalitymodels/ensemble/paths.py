@@ -24,7 +24,7 @@ NAME = "Ensemble"
 SOURCES = ("process", "drift", "parameters", "model", "observation")
 _MOST_STEPS = 1000
 # The correlation of the errors of any two populations, and of a country's women and men.
-_BETWEEN_POPULATIONS, _BETWEEN_SEXES = 0.4, 0.85
+_BETWEEN_POPULATIONS, _BETWEEN_SEXES = 0.3, 0.8
 
 
 def history_of(fit: EnsembleFit) -> History:
