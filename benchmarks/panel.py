@@ -1,8 +1,8 @@
 """The panel test of the ensemble: python benchmarks/panel.py [section ...] [--first-half].
 
 The countries of data/panel without Iceland and Luxembourg, both sexes, are fitted from 1960 to each
-origin. An error is the mean absolute error of log rates up to 2019, over Lee-Carter's. The constants
-were tuned on the first eight countries, so the other eight are reported apart.
+origin. An error is the mean absolute error of log rates up to 2019, over Lee-Carter's. The
+constants were tuned on the first eight countries, so the other eight are reported apart.
 """
 
 import subprocess
@@ -244,7 +244,7 @@ def speed(_):
         times.append(time.process_time() - start)
     peer = gnm.run("LC", training("GBR_NP", "male", WHOLE, 2009), runs=3)
     script = (
-        "import panel, resource; panel._work(panel.training('GBR_NP', 'male', panel.OLD, 2009));"
+        "import panel; panel._work(panel.training('GBR_NP', 'male', panel.OLD, 2009));"
         "print([line for line in open('/proc/self/status') if 'VmHWM' in line][0].split()[1])"
     )
     peak = subprocess.check_output([sys.executable, "-c", script], cwd=sys.path[0], text=True)

@@ -221,7 +221,7 @@ class TestMembers:
             results = mm.Ensemble(data, ["LC", "M8", broken]).fit()
         assert results.members["weight"].tolist() == [1, 0, 0]
         assert "no licence" in results.forecast(5).checks.loc["members", "finding"]
-        with pytest.raises(mm.SpecificationError, match="No member.*no licence"):
+        with pytest.raises(mm.SpecificationError, match=r"No member.*no licence"):
             mm.Ensemble(data, broken).fit()
 
     def test_stacking_prefers_the_true_model_and_sees_no_later_year(self, gompertz):
