@@ -51,9 +51,12 @@ def test_a_sound_forecast_has_a_row_for_each_check_and_no_warning(name):
         assert made.checks["finding"].str.endswith(".").all()
 
 
-def test_children_whose_rates_explode():
+def test_childrens_rates_that_run_away():
     results = fit(lambda: mm.GAPC("RH", MEN.select(ages=(0, 98)), hunt_villegas=True))
-    forecast = warned(lambda: results.forecast(30), "Life expectancy at 0 goes from 7.* a year")
+    forecast = warned(
+        lambda: results.forecast(30),
+        r"Life expectancy at .* in 2042.*The rate at age \d+ .*% a year",
+    )
     assert forecast.checks.loc[["trend", "life expectancy"], "level"].eq("warning").all()
 
 
@@ -168,6 +171,13 @@ def bent(change, steps=30):
 def test_each_fault_is_found_in_any_rate_paths(name, change):
     assert silent(lambda: Forecast(bent(lambda *_: 0))).checks.loc[name, "level"] != "warning"
     assert warned(lambda: Forecast(bent(change)), "").checks.loc[name, "level"] == "warning"
+
+
+def test_a_few_years_have_no_pace_to_outrun():
+    centre = bent(lambda age, ahead: -0.005 * ahead).centre
+    history = History.of(OLD.select(years=(2009, 2012)))
+    checks = silent(lambda: Forecast(RatePaths("short", history, centre))).checks
+    assert "against" not in checks.loc["life expectancy", "finding"]
 
 
 def test_a_models_own_findings_join_the_one_warning():

@@ -146,6 +146,7 @@ class _Case:
         self.cells = self.exposure * np.where(seen, history.observed, 0)
         self.deaths, exposed = self.cells @ windows, self.exposure @ windows
 
+        self.has_pace = known[-1] - known[0] >= _POOLED_YEARS  # else the first pool is the last
         steps = len(paths.grid.years)
         columns = sorted(
             {round(k * (steps - 1) / (_SAMPLED_YEARS - 1)) for k in range(_SAMPLED_YEARS)}
@@ -249,8 +250,10 @@ class _Case:
         )
 
 
-def _other_model() -> str:
-    return f"Try another model, such as {Call('mm.Ensemble')}, or fewer steps."
+def _other_model(case: _Case) -> str:
+    """A model of indexes is pointed to the ensemble, which has none."""
+    example = f", such as {Call('mm.Ensemble')}," if case.paths.indexes else ""
+    return f"Try another model{example} or fewer steps."
 
 
 def _borrowing() -> str:
@@ -400,7 +403,7 @@ def _life_expectancy(case: _Case) -> Finding | None:
             f"Life expectancy at {case.ages[0]} goes from {whole[2]:.1f} to {whole[-1]:.1f} in "
             f"{case.years[-1]}, and is falling then."
         )
-        return Finding("life expectancy", "warning", text, remedy=_other_model())
+        return Finding("life expectancy", "warning", text, remedy=_other_model(case))
     paces = case.paces(past)
     # From the crude level or the forecast's own first year, whichever makes the move the larger.
     elapsed = case.years - case.times[2]
@@ -411,26 +414,27 @@ def _life_expectancy(case: _Case) -> Finding | None:
     # A country that has been catching up may go on for twenty years at more than the record pace.
     best = max(paces.max(), 0)
     record = np.maximum(_RECORD_GAIN * elapsed, 1.25 * best * np.minimum(elapsed, _LATELY))
-    limit = _SLACK + np.minimum(record, (_ORDINARY_GAIN + _OUTRUN * best) * elapsed)
+    own = (_ORDINARY_GAIN + _OUTRUN * best) * elapsed if case.has_pace else np.inf
+    limit = _SLACK + np.minimum(record, own)
     text = (
         f"Life expectancy at {case.age} goes from {past[2]:.1f} to {future[-1]:.1f} in "
-        f"{case.years[-1]}: {10 * (future[-1] - past[2]) / elapsed[-1]:+.1f} years a decade, "
-        f"against {10 * paces[0]:+.1f} in the fitted years."
+        f"{case.years[-1]}: {10 * (future[-1] - past[2]) / elapsed[-1]:+.1f} years a decade"
     )
+    text += f", against {10 * paces[0]:+.1f} in the fitted years." if case.has_pace else "."
     falls, outruns = not fall.max() <= _FALL, (gain > limit).any()
     if falls and future.argmax():
         text += f" It turns at about {future.max():.1f} in {case.years[future.argmax()]}."
     elif outruns:
         text += " No population has kept up such a pace." if (gain > _SLACK + record).any() else ""
     notable = fall.max() > _FALL / 4 or (gain > 0.8 * limit).any()
-    return _finding("life expectancy", text, _other_model(), falls or outruns, notable)
+    return _finding("life expectancy", text, _other_model(case), falls or outruns, notable)
 
 
 def _trend(case: _Case) -> Finding:
     if text := case.about_runaway(case.ages < _OLDEST):
         if len(case.paths.indexes) > 1:
             text += " The fit may have large terms that cancel, and no longer do once projected."
-        return Finding("trend", "warning", text, remedy=_other_model())
+        return Finding("trend", "warning", text, remedy=_other_model(case))
     # Each band's deaths in the recent population, under the past and future rates.
     usable = (case.ages < _OLDEST) & (case.future > 0).all(axis=1)
     bands = (
@@ -448,10 +452,12 @@ def _trend(case: _Case) -> Finding:
     yearly = np.expm1(rise[worst] / (case.years[-1] - since))
     text = (
         f"From {since} mortality at {case.band(np.flatnonzero(bands[worst]))} {_moves(yearly)} a "
-        f"year. In the fitted years it {_moves(past[worst, 0], past=True)} a year."
+        "year."
     )
+    if case.has_pace:
+        text += f" In the fitted years it {_moves(past[worst, 0], past=True)} a year."
     reverses = rise[worst] > _REVERSAL and yearly > past[worst].max()
-    return _finding("trend", text, _other_model(), reverses, True)
+    return _finding("trend", text, _other_model(case), reverses, True)
 
 
 def _age_pattern(case: _Case) -> Finding | None:
@@ -476,7 +482,7 @@ def _age_pattern(case: _Case) -> Finding | None:
         f"Adult rates fall with age: in {case.years[year]} those at {bands[0]} are "
         f"{-np.expm1(-fall.max()):.0%} below those at {bands[1]}."
     )
-    return _finding("age pattern", text, _other_model(), fall.max() > _INVERSION, True)
+    return _finding("age pattern", text, _other_model(case), fall.max() > _INVERSION, True)
 
 
 def _oldest_ages(case: _Case) -> Finding | None:
@@ -518,7 +524,7 @@ def _paths(case: _Case) -> Finding | None:
     )
     share = max((high - centre) / _IMPOSSIBLE_GAIN, 2 * (1 - low / centre))
     text += " Some are impossible." * bool(share > 1)
-    remedy = _pooling() if case.ages[-1] > _THIN else _other_model()
+    remedy = _pooling() if case.ages[-1] > _THIN else _other_model(case)
     deaths = case.cells.sum() / max((case.exposure > 0).any(axis=0).sum(), 1)
     if case.history.exposure is not None and case.paths.own_trend and deaths < _FEW_DEATHS:
         text += f" With {deaths:,.0f} deaths a year, sampling noise passes for real shocks."

@@ -11,22 +11,26 @@ import pandas as pd
 
 from mortalitymodels import limits
 from mortalitymodels._util.arguments import Seed, whole_number
-from mortalitymodels._util.remedies import Call, Option
-from mortalitymodels._util.text import listing
+from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.threads import single_thread
 from mortalitymodels.errors import (
-    ConvergenceWarning,
     DataWarning,
-    ReliabilityWarning,
     SpecificationError,
 )
 from mortalitymodels.grid import Array, cohort_codes, cohorts_over_cells
+from mortalitymodels.projection.fit_checks import (
+    about_ages,
+    about_fit,
+    about_weights,
+    choose_sources,
+    name_ages,
+)
 from mortalitymodels.projection.observation import (
     Observation,
     estimate_observation,
     future_exposure,
 )
-from mortalitymodels.projection.options import SOURCES, Options, check_order, check_sources
+from mortalitymodels.projection.options import SOURCES, Options, check_order
 from mortalitymodels.projection.paths import (
     EVERY_AGE,
     HIGHEST_RATE,
@@ -53,8 +57,6 @@ _WILD_SPREAD = 1.0
 _FARTHEST = np.log(HIGHEST_RATE)
 # Student's t has tails much like the normal's from this many degrees of freedom.
 _LIGHT_TAILS = 10
-# Weights within this share of each other are taken to be meant as equal.
-_SAME_WEIGHT = 0.05
 # A variance, and the degrees of freedom of its estimate.
 _Part = tuple[Array, float]
 
@@ -85,7 +87,8 @@ class Projection(RatePaths):
         )
         self.predictor, self.options = predictor, options
         self.is_additive = predictor.combine is add_terms
-        self.sources, self.shared = self._sources(), bool(period or cohort)
+        self.sources, self.findings = choose_sources(predictor, options.uncertainty)
+        self.shared = bool(period or cohort)
         # Which of a seed's streams serve the period, the cohort, the parameters and the noise.
         self.streams = 4 * stream * np.array([not period, not cohort, 1, 1]) + np.arange(4)
         self.regressors = predictor.regressors(self.grid.years, options.exog)
@@ -111,31 +114,17 @@ class Projection(RatePaths):
         self.eta = self.central(estimate)[0]
         self.centre = predictor.to_rates(self.eta.clip(-_FARTHEST, _FARTHEST))
         self.centre[predictor.deathless_ages] = 0
-        self._check_fit()
-        self._check_ages()
-        self._check_weights()
+        self.findings += about_fit(predictor, self.models)
+        missing = np.isnan(self.eta).any(axis=1) & ~predictor.deathless_ages
+        if self.cohort is not None and self.grid.open_age and missing[-1]:
+            missing[-1] = False
+            self.notes.append(
+                f"The open group {self.grid.ages[-1]}+ belongs to no cohort, and has no rates."
+            )
+        self.findings += about_ages(predictor, missing)
+        self.findings += about_weights(predictor, self.known_years)
         if "parameters" in self.sources and options.uncertainty is not None:
             self._allow_for_parameter_error()
-
-    def _sources(self) -> tuple[str, ...]:
-        """Those asked for. By default, the parameters too if some age has no period index."""
-        asked, beta = self.options.uncertainty, self.predictor.estimate.beta[0]
-        fixed = ~beta.any(axis=1)
-        sources = check_sources(("process", "drift") if asked is None else asked)
-        if not fixed.any() or not self.is_additive:
-            return sources
-        where = "" if fixed.all() else f" at {_ages(self.grid.ages[fixed])}"
-        text = f"The model has no random period index{where}, so its intervals "
-        remedy = "For trend risk, use a model with C(year), such as LC."
-        if asked is None or {"parameters", "observation"} & {*sources}:
-            text += "take the trend's form to hold for ever, and are far too narrow for capital."
-            self.findings.append(Finding("uncertainty", "note", text, remedy=remedy))
-            return (*sources, "parameters") if asked is None else sources
-        remedy = f'Add "parameters" to {Option("uncertainty")}. {remedy}'
-        self.findings.append(
-            Finding("uncertainty", "warning", text + "have no width.", remedy=remedy)
-        )
-        return sources
 
     def _process(
         self, of: str, known: Array, unknown: Array, orders: Sequence[Order | None], weights: Array
@@ -510,67 +499,12 @@ class Projection(RatePaths):
         unexplained, clauses = ~usable & np.isfinite(predictor.fitted).any(axis=1), []
         for reason, holds in reasons.items():
             if (ages := unexplained & holds).any():
-                clauses.append(f"at {_ages(self.grid.ages[ages])}, where {reason}")
+                clauses.append(f"at {name_ages(self.grid.ages[ages])}, where {reason}")
                 unexplained &= ~ages
         if clauses:
             text = f"The jump-off is the fitted rate {'; and '.join(clauses)}."
             self.findings.append(Finding("jump-off", "warning", text, DataWarning))
         return np.where(usable, shift, 0)
-
-    def _check_fit(self) -> None:
-        predictor = self.predictor
-        if predictor.caution:
-            text = f"This projection rests on a doubtful fit. {predictor.caution}"
-            category = ReliabilityWarning if predictor.converged else ConvergenceWarning
-            self.findings.append(Finding("fit", "warning", text, category))
-        else:
-            self.findings.append(Finding("fit", "ok", "The fit gives no cause for doubt."))
-        for name, model in self.models.items():
-            if not model.converged:
-                text, remedy = f"The {model} for {name} did not converge.", "Try a lower order."
-                self.findings.append(
-                    Finding("time series", "warning", text, ConvergenceWarning, remedy)
-                )
-
-    def _check_ages(self) -> None:
-        ages, deathless = self.grid.ages, self.predictor.deathless_ages
-        missing = np.isnan(self.eta).any(axis=1) & ~deathless
-        if self.cohort is not None and self.grid.open_age and missing[-1]:
-            missing[-1] = False
-            self.notes.append(f"The open group {ages[-1]}+ belongs to no cohort, and has no rates.")
-        if deathless.any():
-            text = (
-                f"The rates at {_ages(ages[deathless])} are 0, with no uncertainty, as the data "
-                "has no deaths there."
-            )
-            remedy = f"Pool old ages with {Call('close_at')}, or smooth alpha."
-            self.findings.append(Finding("missing ages", "warning", text, DataWarning, remedy))
-        if missing.any():
-            text = (
-                f"The rates at {_ages(ages[missing])} are NaN, as the fit has no parameters there."
-            )
-            remedy = f"Leave those ages out, or pool them with {Call('close_at')}."
-            self.findings.append(Finding("missing ages", "warning", text, DataWarning, remedy))
-
-    def _check_weights(self) -> None:
-        """A year with its own kappa is fitted as closely under any weight on the whole of it."""
-        weights, columns = self.predictor.cell_weights, self.known_years
-        if weights is None or not self.period.models or self.predictor.smoothed:
-            return
-        table = pd.DataFrame(np.where(self.predictor.used, weights, np.nan)[:, columns])
-        relative = table.div(table.median(axis=1), axis=0)
-        level = relative.mean()
-        alike = relative.max() - relative.min() < _SAME_WEIGHT * level
-        absorbed = alike & (abs(level - 1) > _SAME_WEIGHT) & (self.year_weights[columns] == 1)
-        if absorbed.any():
-            years = self.history.grid.years[columns][absorbed]
-            text = (
-                f"{Option('weights', ...)} on the whole of {listing(years)} hardly changes the "
-                "forecast: each year's own kappa absorbs its weight, and the time series counts it "
-                "in full."
-            )
-            remedy = f"To discount a year, give the model {Option('year_weights', ...)}."
-            self.findings.append(Finding("weights", "warning", text, remedy=remedy))
 
 
 class _IndexSample(Sample):
@@ -679,7 +613,3 @@ def _window(usable: Array, lookback: int | None) -> Array:
     """The usable positions among the `lookback` that end at the last usable one."""
     positions = np.flatnonzero(usable)
     return positions if lookback is None else positions[positions > positions[-1] - lookback]
-
-
-def _ages(ages: Array) -> str:
-    return ("age " if len(ages) == 1 else "ages ") + ", ".join(map(str, ages))
