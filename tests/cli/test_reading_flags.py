@@ -91,3 +91,8 @@ def test_further_dimensions_labels_and_columns(command):
 def test_counts_at_the_end_of_the_year_are_averaged():
     exposure = read("deaths.csv population.csv --counted end").exposure
     assert_allclose(exposure, DATA.exposure.T.rolling(2).mean().dropna().T)
+
+
+def test_a_readers_warning_is_not_repeated_as_a_note(command):
+    texts = [line.partition(": ")[2] for line in command("fit deaths.csv population.csv").lines]
+    assert sum("--counted" in text for text in texts) == 1

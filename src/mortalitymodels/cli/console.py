@@ -26,6 +26,7 @@ _OTHER_WAYS: dict[str, str] = {
     "summary(full=True)": "parameters.csv",
     **{f"{measure}=": f"--values {measure}" for measure in ("deaths", "exposure", "rates")},
 }
+_told: set[str] = set()
 
 
 def as_flag(remedy: Remedy) -> str:
@@ -57,8 +58,10 @@ def say(text: str, stream: TextIO | None = None) -> None:
 
 
 def tell(kind: str, message: str) -> None:
-    """One line on standard error: a "note", a "warning" or an "error"."""
-    say(f"{kind}: {' '.join(message.split())}", sys.stderr)
+    """One line on standard error, given once: a "note", a "warning" or an "error"."""
+    if kind == "error" or message not in _told:
+        _told.add(message)
+        say(f"{kind}: {' '.join(message.split())}", sys.stderr)
 
 
 def exit_code(converged: bool) -> int:
@@ -69,13 +72,11 @@ def exit_code(converged: bool) -> int:
 
 
 def show_warnings_as_lines() -> None:
-    """Show each warning once, with no source line. Call it inside ``catch_warnings``."""
-    seen = set()
+    """Start a run, in which warnings have no source line. Call it inside ``catch_warnings``."""
+    _told.clear()
 
     def show(message: object, *where: object, **more: object) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            tell("warning", str(message))
+        tell("warning", str(message))
 
     for category in (DataWarning, ReliabilityWarning):
         warnings.simplefilter("always", category)

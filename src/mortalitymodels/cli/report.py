@@ -107,7 +107,7 @@ def _with_doubts(made: Attempt) -> Attempt:
 
 
 def _tell(*attempts: Attempt) -> None:
-    for text in dict.fromkeys(_texts(*attempts)):
+    for text in _texts(*attempts):
         console.tell("warning", text)
 
 
@@ -208,10 +208,10 @@ def run(options: Namespace) -> int:
         made, converged = _population_sections(options, data, core)
     else:
         made, converged = _scheme_sections(options, data)
+    _tell(reading)
     inputs.announce(options, data)
     for text in defaults:
         console.tell("note", text)
-    _tell(reading)
     source = ", ".join(path.name for path in options.files) or inputs.DANISH_CREDIT
     html = page.render(
         _title(data, source),
