@@ -49,6 +49,13 @@ def test_values_and_the_table(command):
     assert_allclose(mm.read_xtbml("t.xml").annuity(65, **terms), annuity["value"], rtol=1e-6)
 
 
+def test_a_later_valuation_year(command):
+    done = command(f"fit --sex male {PART} --model CBD --value-at 85 --value-in 2030")
+    forecast = mm.GAPC("CBD", danes("male")).fit().forecast(60)
+    assert f"{forecast.life_expectancy(85, 'cohort', year=2030):.2f}" in done.out
+    assert "from 2013 on" in command(f"fit {PART} --value-at 85 --value-in 2000").lines[-1]
+
+
 def test_a_structure_follows_its_own_trend_and_then_the_long_term_rate(command):
     command(f"fit --sex male {PART} --model CBD --forecast 40 --long-term 0.5% --table t.csv")
     q = pd.read_csv("t.csv", index_col=0).rename(columns=int)

@@ -219,6 +219,7 @@ def _add_forecast(parser: argparse.ArgumentParser, years: int) -> None:
         metavar="RATE",
         help="also value a life annuity in advance, at such a rate as 3%% (default age: 65)",
     )
+    add("--value-in", type=_count, metavar="YEAR", help="default: the first future year")
     add("--frequency", type=_count, metavar="N", help="its payments in a year (default: 1)")
     add(
         "--table",

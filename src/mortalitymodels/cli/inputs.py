@@ -70,6 +70,7 @@ def _refuse_lone_flags(options: Namespace) -> None:
         ("reference_population", "--reference", options.reference),
         ("reference_years", "--reference", options.reference),
         ("reference", "a scheme's FILE before it", options.files),
+        ("value_in", "--value-at or --interest", valuing or options.command == "report"),
         ("frequency", "--interest", options.interest is not None),
         ("table", "--forecast N, the number of its years", options.forecast),
         ("long_term", "--forecast, --value-at or --interest", options.forecast or valuing),

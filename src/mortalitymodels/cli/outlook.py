@@ -95,15 +95,19 @@ def table_paths(options: Namespace, data: Data) -> dict[Key | None, Path]:
 
 
 def values(res: Any, data: Data, options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Life expectancies and any annuity in the first future year, and their forecast's checks."""
+    """Life expectancies and any annuity, and their forecast's checks."""
     grid = grid_of(data)
     ages = options.value_at or [pension_age(grid)]
     # Long enough for the youngest to reach the end of the table.
-    steps = -(-(OLDEST + 1 - min(min(ages), OLDEST)) // grid.year_width)
+    first = res.last_year + grid.year_width
+    year = first if options.value_in is None else options.value_in
+    if year < first:
+        raise SpecificationError(f"--value-in must be a future year, from {first} on.")
+    steps = -(-(year - first + OLDEST + 1 - min(min(ages), OLDEST)) // grid.year_width)
     outlook = Outlook(res, data, steps, imposed_long_term(options))
     frames = {}
     for key, forecast in outlook.forecasts.items():
-        year, rows = int(forecast.rates.columns[0]), []
+        rows = []
         for age in ages:
             for name, value in _measures(age, year, options).items():
                 limits = np.quantile(value(outlook.simulations[key]), [0.025, 0.975])
