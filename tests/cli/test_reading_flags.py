@@ -94,7 +94,7 @@ def test_counts_at_the_end_of_the_year_are_averaged():
 
 
 def test_a_readers_warning_is_not_repeated_as_a_note(command):
-    write("p.csv", LONG.drop(columns="deaths").rename(columns={"exposure": "population"}))
+    write("p.csv", LONG.drop(columns="deaths").round().rename(columns={"exposure": "population"}))
     with pytest.warns(mm.DataWarning, match="counted"):
         assert any("counted" in note for note in read("d.csv p.csv").notes)
     assert sum("--counted" in line for line in command("fit d.csv p.csv").lines) == 1

@@ -28,6 +28,9 @@ from mortalitymodels.cli.arguments import build_parser
 # "case: quantity", "object: member" or "command: flag", with * as a wildcard, and why it differs.
 CORRECTED = {
     "forecast-exog: limits": "With no random index they had no width. Parameters are now drawn.",
+    "fit-formula: limits": "The same.",
+    "penalty-given: limits": "A smoothed index made them too narrow. They are now widened.",
+    "penalty-cv: limits": "The same.",
     "smooth-bic: forecast": "A surface's forecast now allows for overdispersion.",
     "smooth-bic: limits": "The same.",
     "smooth-given: limits": "The same.",

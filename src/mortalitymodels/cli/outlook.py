@@ -14,6 +14,7 @@ from mortalitymodels._util.parallel import collected_warnings
 from mortalitymodels.actuarial.scale import OLDEST
 from mortalitymodels.candidates import Data, grid_of, members_of
 from mortalitymodels.cli.estimators import imposed_long_term
+from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Key, key_text
 from mortalitymodels.projection import Forecast, Simulation, centred_on, paths_of
 from mortalitymodels.studies.backtesting.study import pension_age
