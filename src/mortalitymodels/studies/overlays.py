@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from mortalitymodels.errors import SpecificationError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from mortalitymodels.plotting.style import AxesGrid
     from mortalitymodels.results import Fit
 
 _DASHES = ("-", "--", ":", "-.")
@@ -34,7 +35,10 @@ def vectors_of(fit: Fit, differenced: bool = False) -> dict[str, pd.Series]:
 
 
 def overlay(
-    fits: Mapping[str, Mapping[str, pd.Series]], axes: Any, title: str, ylabel: str | None = None
+    fits: Mapping[str, Mapping[str, pd.Series]],
+    axes: AxesGrid | None,
+    title: str,
+    ylabel: str | None = None,
 ) -> Figure:
     """A panel for each vector, with a line for each fit. Dashes keep equal lines in sight."""
     names = list(dict.fromkeys(name for vectors in fits.values() for name in vectors))

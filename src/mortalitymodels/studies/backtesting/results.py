@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
+    from mortalitymodels.plotting.style import AxesGrid
+
 _MEASURES = {
     "mae": ("Error", "Mean absolute error of log rates"),
     "bias": ("Bias", "Log forecast less log crude rate"),
@@ -194,10 +196,12 @@ class Backtest(reprs.Described):
         return rows.iloc[:, : list(rows).index("upper") + 1].copy()
 
     @overload
-    def plot(self, kind: Literal["all"] = ..., *, axes: Any = ...) -> Figure: ...
+    def plot(self, kind: Literal["all"] = ..., *, axes: AxesGrid | None = ...) -> Figure: ...
     @overload
     def plot(self, kind: Picture, *, ax: Axes | None = ...) -> Axes: ...
-    def plot(self, kind: str = "all", *, ax: Axes | None = None, axes: Any = None) -> Any:
+    def plot(
+        self, kind: str = "all", *, ax: Axes | None = None, axes: AxesGrid | None = None
+    ) -> Axes | Figure:
         """Draw the scores against the horizon.
 
         Parameters

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
+    from mortalitymodels.plotting.style import AxesGrid
     from mortalitymodels.smoothing import SmoothResults
 
 _MAPS = {
@@ -170,7 +171,7 @@ class Decomposition(reprs.Described):
         kind: Literal["all", "curves", "parameters"] = ...,
         *,
         vmax: float | None = ...,
-        axes: Any = ...,
+        axes: AxesGrid | None = ...,
     ) -> Figure: ...
     @overload
     def plot(self, kind: Map, *, vmax: float | None = ..., ax: Axes | None = ...) -> Axes: ...
@@ -180,8 +181,8 @@ class Decomposition(reprs.Described):
         *,
         vmax: float | None = None,
         ax: Axes | None = None,
-        axes: Any = None,
-    ) -> Any:
+        axes: AxesGrid | None = None,
+    ) -> Axes | Figure:
         """Draw heat maps of the components, their mean curves, or the parameters.
 
         Red is worse mortality: a rise, or an improvement below the fitted one.
@@ -244,7 +245,7 @@ class Decomposition(reprs.Described):
             ax.axhline(edge, color="black", linestyle="--", linewidth=0.9)
         return ax
 
-    def _draw_curves(self, axes: Any, title: str) -> Figure:
+    def _draw_curves(self, axes: AxesGrid | None, title: str) -> Figure:
         curves: dict[str, dict[str, pd.Series]] = {}
         for label, fit in self._by_ages().items():
             ages = fit.cells.grid.ages

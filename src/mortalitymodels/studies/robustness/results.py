@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
+    from mortalitymodels.plotting.style import AxesGrid
+
 NOT_CONVERGED, NOT_APPLICABLE = "not converged", "not applicable"
 NO_SHARED_CELLS, _FRAGILE = "no shared cells", "fragile"
 _SHADES = {"High": "#BFE0F2", "Medium": "#FBE7B2", "Low": "#EFA77B"}
@@ -200,17 +202,19 @@ class Robustness(reprs.Described):
     @overload
     def plot(self, *, ax: Axes | None = ...) -> Axes: ...
     @overload
-    def plot(self, test: Test, structure: str | None = ..., *, axes: Any = ...) -> Figure: ...
+    def plot(
+        self, test: Test, structure: str | None = ..., *, axes: AxesGrid | None = ...
+    ) -> Figure: ...
     @overload
-    def plot(self, *, structure: str, axes: Any = ...) -> Figure: ...
+    def plot(self, *, structure: str, axes: AxesGrid | None = ...) -> Figure: ...
     def plot(
         self,
         test: str | None = None,
         structure: str | None = None,
         *,
         ax: Axes | None = None,
-        axes: Any = None,
-    ) -> Any:
+        axes: AxesGrid | None = None,
+    ) -> Axes | Figure:
         """Draw the table of ratings, or one structure's parameters under each setting of a test.
 
         Parameters

@@ -35,7 +35,7 @@ class Setting:
     ages: Span
     years: Span
     option: str | None = None
-    value: Any = None
+    value: object = None
 
     def changes(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """What to lay over a model's own options."""

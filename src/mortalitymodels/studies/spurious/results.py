@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Literal, overload
 
 import pandas as pd
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
+
+    from mortalitymodels.plotting.style import AxesGrid
 
 _PLOTTED_YEARS = 25
 Picture = Literal["gamma", "difference", "period", "improvement"]
@@ -157,10 +159,12 @@ class SpuriousCohort(reprs.Described):
         return reprs.summary(title, facts, notes=notes)
 
     @overload
-    def plot(self, kind: Literal["all"] = ..., *, axes: Any = ...) -> Figure: ...
+    def plot(self, kind: Literal["all"] = ..., *, axes: AxesGrid | None = ...) -> Figure: ...
     @overload
     def plot(self, kind: Picture, *, ax: Axes | None = ...) -> Axes: ...
-    def plot(self, kind: str = "all", *, ax: Axes | None = None, axes: Any = None) -> Any:
+    def plot(
+        self, kind: str = "all", *, ax: Axes | None = None, axes: AxesGrid | None = None
+    ) -> Axes | Figure:
         """Draw one picture and return its Axes, or all of them and return the Figure.
 
         Parameters
