@@ -123,12 +123,12 @@ class GAPC(Model[Specification, D]):
         )
         super().__init__(Specification(structure, table, options))
         if isinstance(data, pd.DataFrame):
-            self._source = data.copy()
+            self._source: object = data.copy()
 
     def __setstate__(self, estimator: Specification) -> None:
         super().__setstate__(estimator)
         self.structure = estimator.structure
-        self._source: object = estimator.data  # whose rows a user's groups follow
+        self._source = estimator.data  # whose rows a user's groups follow
 
     @classmethod
     def from_formula(cls, formula: str, data: D | pd.DataFrame, *args: Any, **kwargs: Any) -> Self:

@@ -117,7 +117,7 @@ def read_hypotheses(layout: Layout, given: Any) -> tuple[Array, Array]:
             f'Give a hypothesis as text, such as "{layout.labels[-1]} = 0"; as a matrix with a '
             f"column for each of the {len(layout.labels)} params; or as that and its values."
         )
-    return rows, values
+    return rows, np.asarray(values)
 
 
 class Contrast:

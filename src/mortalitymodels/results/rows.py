@@ -20,7 +20,7 @@ def populations_of(frame: pd.DataFrame, grid: Grid) -> Array:
         columns["country"] = columns.pop(POPULATION)  # as in a key of (population, sex)
     names = [POPULATION] if POPULATION in columns else list(columns)
     known, given = (
-        pd.Index([key_text(key) for key in zip(*(source[n] for n in names), strict=True)], "object")
+        pd.Index([key_text(key) for key in zip(*(source[n] for n in names), strict=True)])
         for source in (traits, columns)
     )
     if not names or not known.is_unique:
