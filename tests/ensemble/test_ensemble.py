@@ -37,9 +37,11 @@ def test_it_beats_lee_carter_on_later_years():
 
 
 def test_it_finds_a_known_level_and_trend(gompertz):
-    forecast = logs(mm.Ensemble(gompertz()).fit(), 5)
+    forecast = mm.Ensemble(gompertz()).fit().forecast(5)
     truth = np.log(0.012) + 0.1 * (np.arange(60, 90)[:, None] - 65) - 0.018 * np.arange(1, 6)
-    assert np.abs(forecast - truth).max(axis=None) < 0.03
+    limits = np.log(forecast.conf_int())
+    assert ((limits["lower"] < truth) & (truth < limits["upper"])).all(axis=None)
+    assert np.abs(np.log(forecast.rates) - truth).mean(axis=None) < 0.015
 
 
 def test_a_recent_trend_gives_way(gompertz):

@@ -94,3 +94,13 @@ def test_the_whole_and_a_part_are_saved(joint, tmp_path):
     joint["male"].save(tmp_path / "men.mm")
     assert str(mm.load(tmp_path / "all.mm").summary()) == str(joint.summary())
     assert mm.load(tmp_path / "men.mm").forecast(9).rates.equals(joint["male"].forecast(9).rates)
+
+
+@pytest.mark.filterwarnings("ignore::mortalitymodels.ReliabilityWarning")
+@pytest.mark.parametrize("member", [mm.ProductRatio, "joint_kappa"])
+def test_a_member_that_needs_several_populations_is_given_them(member):
+    both = mm.Populations({sex: mm.datasets.denmark(sex) for sex in ("female", "male")})
+    both = both.select(ages=(65, 84), years=(1990, 2012))
+    alone = member(both) if callable(member) else mm.GAPC(member, both)
+    ours = mm.Ensemble(both, member).fit().forecast(1).rates
+    np.testing.assert_allclose(ours, alone.fit().forecast(1).rates, rtol=0.03)

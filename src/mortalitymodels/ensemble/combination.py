@@ -21,7 +21,7 @@ _LONG_TERM_TAPER = (85, 110)
 # Against 1 for its own trend, a population counts the other sex's and all others' together by this.
 _OTHER_SEX, _OTHERS = 0.5, 0.25
 # With this half-life in years, those weights give way to the same ones for all.
-_COHERENCE_HALF_LIFE = 20.0
+_COHERENCE_HALF_LIFE = 25.0
 # Men's excess in log rates never falls below this share of the last year's.
 _LASTING_GAP = 0.25
 _SEX_WORDS = re.compile(r"(?<![a-z])(?:(?:fe)?males?|(?:wo)?men|[mf])(?![a-z])", re.IGNORECASE)

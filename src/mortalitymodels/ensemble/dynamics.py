@@ -18,6 +18,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from mortalitymodels._util.remedies import Call
+from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array, Grid
 
 # The ages at which a profile is given. It is smooth between them, since a kink in the yearly
@@ -27,6 +29,7 @@ Profile = tuple[float, ...]
 # Neighbouring ages differ more in childhood, so distances are taken in log(age + this).
 _AGE_OFFSET = 10
 _KNOT_SPACING = 0.1
+_OLDEST_AGE, _WIDEST_PERIOD = 130, 25
 # Paths leave out the most jagged part of each year's steps, up to this share of their variance.
 _NEGLECTED_VARIANCE = 0.002
 # An open group grows older as mortality falls, so its rate falls by only this share of its ages'.
@@ -42,7 +45,7 @@ class Dynamics:
     """The model's constants. Sizes are standard deviations of log rates, and times are in years.
 
     A `reach` is the share of the variance that is common to all ages, then the range of the rest
-    in log(age + 10). benchmarks/tuning.py sets the constants, as docs/ensemble.md describes.
+    in log(age + 10). benchmarks/tuning.py tunes them, as docs/ensemble.md describes.
     """
 
     improvement: Profile = (0.038, 0.026, 0.0175, 0.021, 0.0135, 0.0)
@@ -112,7 +115,8 @@ def _spline(ages: Array) -> tuple[Array, Array]:
     if len(ages) == 1:
         return ages, np.ones((1, 1))
     position = np.log(ages + _AGE_OFFSET)
-    knots = np.linspace(*position[[0, -1]], 1 + int(np.ceil(np.ptp(position) / _KNOT_SPACING)))
+    count = 1 + int(np.ceil(np.ptp(position) / _KNOT_SPACING))
+    knots = np.linspace(position[0], position[-1], count)
     basis = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(position)
     return np.exp(knots) - _AGE_OFFSET, basis
 
@@ -236,6 +240,11 @@ class StateSpace:
 
 def state_space(grid: Grid, dynamics: Dynamics) -> StateSpace:
     """The same object for the same ages, which refits and populations then share."""
+    if central_ages(grid)[-1] > _OLDEST_AGE or grid.year_width > _WIDEST_PERIOD:
+        raise DataError(
+            f"An ensemble takes ages up to {_OLDEST_AGE}, in periods of up to {_WIDEST_PERIOD} "
+            f"years. Choose such data with {Call('select')}."
+        )
     return _cached(tuple(grid.ages.tolist()), grid.last_age_width, grid.year_width, dynamics)
 
 

@@ -207,8 +207,9 @@ class EnsembleFit:
         return " ".join(f"Dropped: {listing(each, 20)}. {reason}" for reason, each in names.items())
 
 
-def fit_ensemble(surface: Surface, settings: Settings) -> EnsembleFit:
-    candidates, adjust = settings.candidates, settings.default_members
+def fit_ensemble(surface: Surface, settings: Settings, candidates: list[Candidate]) -> EnsembleFit:
+    """`candidates` are those of the `settings`, as this population is to fit them."""
+    adjust = settings.default_members
     with single_thread():
         evidence = read_evidence(surface, settings.year_weights, settings.shocks, settings.window)
         local = fit_with_dispersion(evidence, Dynamics(), surface.exposure is not None)

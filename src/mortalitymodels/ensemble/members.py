@@ -31,6 +31,7 @@ TREND_HALF_LIFE = 10.0
 _SMOOTHING_YEARS_OF_AGE = 4.0
 # Above the ages that a member was fitted to, its departure dies away over this many years of age.
 _TAPER = 15.0
+_DWINDLES_FROM = 90
 
 
 @dataclass(frozen=True)
@@ -134,13 +135,12 @@ def _adjusted(candidate: Candidate, surface: Surface, local: LocalTrend, judge: 
     departure = _fitted(candidate, table, evidence, **options)(steps, judge) - underlying[:, :steps]
     # The first step holds the member's misfit at the jump-off, so the second stands in for it.
     changes = np.diff(departure, axis=1)[:, np.append(0, np.arange(steps - 1))]
-    known = np.isfinite(changes).all(axis=1)
-    trust = known * np.sqrt(evidence.deaths.sum(axis=1))
-    changes = smoothed(np.where(known[:, None], changes, 0), ages, trust)
-    # Where few die, a model of each age by itself finds only noise.
-    changes *= np.clip(at_ages(Dynamics.improvement, ages) / Dynamics.improvement[-2], 0, 1)[
-        :, None
-    ]
+    known = np.all(np.isfinite(changes), axis=1, keepdims=True)
+    trust = np.sqrt(evidence.deaths.sum(axis=1)) * known.ravel()
+    changes = smoothed(np.where(known, changes, 0), ages, trust)
+    # In old age they dwindle as the usual improvement does, as the member saw few such ages.
+    usual = at_ages(Dynamics.improvement, np.maximum(np.append(0, ages), _DWINDLES_FROM))
+    changes *= usual[1:, None] / usual[0]
     changes *= remaining(steps, grid.year_width, TREND_HALF_LIFE)
     return np.pad(changes, ((0, 0), (0, underlying.shape[1] - steps))).cumsum(axis=1)
 

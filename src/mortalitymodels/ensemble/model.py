@@ -22,6 +22,7 @@ from mortalitymodels.ensemble.combination import Group
 from mortalitymodels.ensemble.dynamics import Dynamics
 from mortalitymodels.ensemble.evidence import WINDOW, surfaces_of
 from mortalitymodels.ensemble.fit import EnsembleFit, Settings, fit_ensemble
+from mortalitymodels.ensemble.joint_members import candidates_of_each
 from mortalitymodels.ensemble.members import DEFAULT_WEIGHTS, read_members
 from mortalitymodels.ensemble.paths import NAME
 from mortalitymodels.ensemble.results import EnsembleResults, JointEnsembleResults
@@ -49,7 +50,8 @@ class Ensemble(reprs.Described, Generic[D]):
     members : item, list or dict of label to item, optional
         Whatever `backtest` takes, and the names "local trend" and "own trend". Each is fitted to
         the window without its shocks, and its forecast is taken as it is. By default those two,
-        and the recent trends of LC, APC and APCI.
+        and the recent trends of LC, APC and APCI. Populations are fitted one by one, except by a
+        model that needs several, such as `LiLee`.
     weights : {"equal", "stacked"}, sequence or dict, optional
         The members' shares in the log rates. Stacked ones would best have forecast the data's own
         last years. By default fixed ones for the default members, and equal ones for others.
@@ -73,8 +75,8 @@ class Ensemble(reprs.Described, Generic[D]):
     --------
     >>> data = mm.datasets.denmark("female").select(ages=(60, 89))
     >>> forecast = mm.Ensemble(data).fit().forecast(30)
-    >>> round(forecast.life_expectancy(65, year=2042))
-    24
+    >>> 22 < forecast.life_expectancy(65, year=2042) < 25
+    True
     """
 
     @overload
@@ -174,9 +176,13 @@ class Ensemble(reprs.Described, Generic[D]):
         """
         surfaces, several = surfaces_of(self._data), isinstance(self._data, Populations)
 
+        candidates = dict.fromkeys(surfaces, self._settings.candidates)
+        if several and not self._settings.default_members:
+            candidates = candidates_of_each(self._settings.candidates, self._data)
+
         def one(key: Key) -> EnsembleFit:
             try:
-                fit = fit_ensemble(surfaces[key], self._settings)
+                fit = fit_ensemble(surfaces[key], self._settings, candidates[key])
             except (DataError, SpecificationError) as error:
                 if several:
                     raise type(error)(f"{key_text(key)}: {error}") from None

@@ -11,6 +11,7 @@ from mortalitymodels._util.arguments import whole_number
 from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.text import listing
 from mortalitymodels._util.threads import single_thread
+from mortalitymodels.candidates import one_or_several
 from mortalitymodels.ensemble.combination import Group, ordered
 from mortalitymodels.ensemble.evidence import since
 from mortalitymodels.ensemble.fit import EnsembleFit
@@ -37,7 +38,7 @@ def history_of(fit: EnsembleFit) -> History:
 def read_sources(uncertainty: object) -> tuple[str, ...]:
     if uncertainty is None:
         return SOURCES[:-1]
-    chosen = list(uncertainty) if isinstance(uncertainty, list | tuple | set) else [uncertainty]
+    chosen = one_or_several(uncertainty)
     if not chosen or any(name not in (*SOURCES, "all") for name in chosen):
         raise SpecificationError(
             f"{Option('uncertainty')} must be 'all', or one or more of {SOURCES}, not "

@@ -441,9 +441,9 @@ class JointEnsembleResults(_Fitted[M], Mapping[Key, EnsembleResults[M]]):
         Examples
         --------
         >>> both = mm.Populations({sex: mm.datasets.denmark(sex) for sex in ("female", "male")})
-        >>> res = mm.Ensemble(both.select(ages=(60, 69)), "local trend").fit()
+        >>> res = mm.Ensemble(both.select(ages=(60, 89)), "local trend").fit()
         >>> res.forecast(5)["male"].rates.shape
-        (10, 5)
+        (30, 5)
         """
         return JointForecast(self._paths(steps, uncertainty, exposure), self._data.by)
 
@@ -461,9 +461,9 @@ class JointEnsembleResults(_Fitted[M], Mapping[Key, EnsembleResults[M]]):
         Examples
         --------
         >>> both = mm.Populations({sex: mm.datasets.denmark(sex) for sex in ("female", "male")})
-        >>> res = mm.Ensemble(both.select(ages=(60, 69)), "local trend").fit()
+        >>> res = mm.Ensemble(both.select(ages=(60, 89)), "local trend").fit()
         >>> res.simulate(5, paths=20, seed=1)["male"].rates.shape
-        (20, 10, 5)
+        (20, 30, 5)
         """
         futures, shared = self._paths(steps, uncertainty, exposure), task_seeds(seed, 1)[0]
         samples = {key: each.sample(paths, shared) for key, each in futures.items()}

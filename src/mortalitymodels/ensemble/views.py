@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -97,14 +98,14 @@ class Preview:
             return Forecast(paths).plot_rates(ax=plotting.panel(ax))
         if kind == "improvement":
             grid, rates = paths.with_past(int(paths.history.grid.years[0]))
-            logs = grid.frame(np.log(rates)).diff(axis=1).iloc[:, 1:] / grid.year_width
-            title = f"Improvement, forecast from {paths.grid.years[0]}"
+            yearly = 1 - (rates[:, 1:] / rates[:, :-1]) ** (1 / grid.year_width)
+            title = f"Forecast from {paths.grid.years[0]}"
             return plotting.heat_map(
-                -np.expm1(logs),
+                replace(grid, years=grid.years[1:]).frame(yearly),
                 kind="improvement",
                 ax=ax,
                 title=title,
-                label="A year",
+                label="Yearly improvement",
                 percent=True,
             )
         members = self.future.iloc[:, 1:]
