@@ -26,6 +26,7 @@ MODELS = [
     "px + px*pt + px*pt",
     "px + x*t + px*pt",
     "px + x*t + x*pt",
+    "px + x*pt + x*t",
     "px + px*t + x*pt",
     "px + pt + x*pt",
     "px + pt + px*pt",
@@ -147,8 +148,8 @@ def test_the_published_sweeps_reach_the_same_maximum(method):
 
 
 def test_draws_have_the_covariance():
-    problem = problem_of("px + px*t + x*pt", *ragged(), 4)
-    for problem in (problem, problem_of("px + px*t", *ragged(), 4)):  # noqa: B020
+    for terms in ("px + px*t + x*pt", "px + px*t"):
+        problem = problem_of(terms, *ragged(), 4)
         covariance = Covariance(problem, problem.evaluate(solve(problem).theta), True)
         draws = covariance.draw(np.random.default_rng(0), 10_000)
         errors = np.sqrt(covariance.variances()) + 1e-12
@@ -166,17 +167,26 @@ def test_draws_have_the_covariance():
     ],
 )
 def test_gnm_s_joint_models(name, terms):
-    expected = reference("joint_models_gnm.json")[name]
-    cells = pd.read_csv(shared("data/europe/eu14.csv.gz")).query(
-        "sex == 'male' and 60 <= age <= 89 and country in ['AT', 'BE', 'CH', 'DK', 'NL', 'SE']"
-    )
-    table = cells.pivot_table(["deaths", "exposure"], ["country", "age"], "year")
-    problem = problem_of(terms, table["deaths"].to_numpy(), table["exposure"].to_numpy(), 6)
+    expected, problem = reference("joint_models_gnm.json")[name], six_countries(terms)
     solution = solve(problem)
     assert (solution.status, problem.identification.n_params) == ("converged", expected["rank"])
     assert 2 * problem.evaluate(solution.theta).objective == pytest.approx(
         expected["deviance"], rel=1e-9
     )
+
+
+def test_common_and_own_terms_have_local_maxima():
+    """The best of random starts. Li and Lee's two steps lead to a deviance of 12254.6."""
+    problem = six_countries("px + x*t + px*pt")
+    assert 2 * problem.evaluate(solve(problem).theta).objective == pytest.approx(11385.2, abs=0.1)
+
+
+def six_countries(terms):
+    cells = pd.read_csv(shared("data/europe/eu14.csv.gz")).query(
+        "sex == 'male' and 60 <= age <= 89 and country in ['AT', 'BE', 'CH', 'DK', 'NL', 'SE']"
+    )
+    table = cells.pivot_table(["deaths", "exposure"], ["country", "age"], "year")
+    return problem_of(terms, table["deaths"].to_numpy(), table["exposure"].to_numpy(), 6)
 
 
 @settings(max_examples=40)

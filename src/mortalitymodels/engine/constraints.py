@@ -217,7 +217,8 @@ def _orthogonalities(design: Design, mixings: list[Mixing]) -> Iterator[Constrai
         index, other_loading = design.blocks[loading].partner, design.blocks[other].partner
         assert index is not None
         if other != index:
-            mutual = other_loading is not None and other < index
+            alike = design.groups(other) == design.groups(index)
+            mutual = other_loading is not None and other < index and alike
             pair = (other_loading, loading) if mutual else (index, other)
             first, second = (design.blocks[b].name for b in pair if b is not None)
             text = f"sum({first} * {second}) = 0"

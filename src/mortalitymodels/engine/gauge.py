@@ -48,14 +48,21 @@ def _rotate(design: Design, mixings: list[Mixing], theta: Array) -> Array:
         if (loading, other) in design.pairs_on(YEAR):
             terms.setdefault(populations, []).append((loading, other))
     series = {b: design.by_population(b, theta) for b in design.on(YEAR)}
-    amounts = {}
+    amounts: dict[Mixing, float] = {}
     for populations, pairs in terms.items():
         own = {b: values[list(populations)].ravel() for b, values in series.items()}
-        indexes = np.array([own[j] for _, j in pairs]).T
         for other in series:
-            wanted = [Mixing(i, other, populations) for i, _ in pairs]
-            if design.blocks[other].partner is None and allowed.issuperset(wanted):
+            # An index that can take a share of these, and give none back, is cleared of them.
+            partner = design.blocks[other].partner
+            movers = [
+                (i, j)
+                for i, j in pairs
+                if (i, other, populations) in allowed and (partner, j, populations) not in allowed
+            ]
+            if movers:
+                indexes = np.array([own[j] for _, j in movers]).T
                 shares = np.linalg.lstsq(indexes, own[other], rcond=None)[0]
+                wanted = (Mixing(i, other, populations) for i, _ in movers)
                 amounts.update(zip(wanted, shares, strict=True))
     theta = _mix(design, theta, amounts, flip=False)
     for populations, pairs in terms.items():
@@ -78,8 +85,8 @@ def _rescale(
     for k, (loading, _, populations) in scales.items():
         term_at[design.levels_of(loading, populations)] = k
     for constraint in constraints:
-        terms = np.unique(term_at[constraint.where]) if constraint.value else []
-        alone = len(terms) == 1 and terms[0] in scales
+        terms = np.unique(term_at[constraint.where])
+        alone = constraint.value and len(terms) == 1 and terms[0] in scales
         if alone and (current := constraint.row @ theta[constraint.where]):
             loading, index, populations = scales.pop(terms[0])
             theta[design.levels_of(loading, populations)] *= constraint.value / current

@@ -16,7 +16,7 @@ from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.design import COHORT, Design
 from mortalitymodels.engine.newton import CONVERGED, MAX_ITERATIONS
 from mortalitymodels.engine.problem import Problem, State
-from mortalitymodels.engine.start import initial, prepare, refit_index
+from mortalitymodels.engine.start import initial, period_sets, prepare, refit_index
 from mortalitymodels.engine.variable_projection import Outcome, VariableProjection
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
@@ -24,6 +24,7 @@ from mortalitymodels.grid import Array
 # A run-away is no estimate. A verified maximum within this many log-likelihood units is preferred.
 PREFERENCE = 10.0
 _STARTS = 12
+_SHARINGS = 8  # starts where common and own period terms compete, as in Li-Lee
 _SCOUTING_ITERATIONS = 70
 _RELEASES = _SECOND_CHANCES = 4
 # Over this many cells an iteration is dear, and a run is dropped once it nears a known maximum.
@@ -39,8 +40,8 @@ _SMALL, _MOST_ROUNDS, _BRIEF_ITERATIONS = 0.03, 4, 22
 _TILTS = (1.3, 0.7, 3.0, -3.0)
 
 
-def _cohort_shapes(n_ages: int, straight: bool) -> Iterator[tuple[Array, bool]]:
-    """Cohort loadings to start from, and whether the first steps are damped to stay near."""
+def _loading_shapes(n_ages: int, straight: bool) -> Iterator[tuple[Array, bool]]:
+    """Loadings to start from, and whether the first steps are damped to stay near."""
     x = np.linspace(0, 1, n_ages)
     if straight:
         zeros = (1.5, -0.5, 1.07, -0.07, 0.493, 0.743, 0.243, 0.907, 0.093, 0.617, 0.383, 4.0)
@@ -224,6 +225,23 @@ def _search_ends(runs: _Runs, loading: int) -> None:
     runs.give_second_chances()
 
 
+def _share_otherwise(runs: _Runs, theta: Array, count: int) -> None:
+    """Let the populations' own terms carry the trend, and the common one something else."""
+    problem, design = runs.problem, runs.problem.design
+    own_first = initial(problem, own_first=True)
+    loading = period_sets(design)[0][0][0]
+
+    def starts() -> Iterator[Array]:
+        yield own_first
+        for k, (shape, _) in enumerate(_loading_shapes(design.single[0], straight=False)):
+            start = (theta if k % 2 else own_first).copy()
+            start[design.slices[loading]] = np.resize(shape, design.blocks[loading].size)
+            yield design.project(start)
+
+    for start in islice(starts(), count):
+        runs.run(prepare(problem, start))
+
+
 def _explore(runs: _Runs, starts: int | None) -> None:
     """Run from the decomposition's start, with each shape for an estimated cohort loading."""
     problem, design = runs.problem, runs.problem.design
@@ -231,6 +249,8 @@ def _explore(runs: _Runs, starts: int | None) -> None:
     pairs = design.pairs_on(COHORT)
     if not pairs:
         runs.run(prepare(problem, theta))
+        if len(period_sets(design)) > 1:
+            _share_otherwise(runs, theta, (starts or _SHARINGS) - 1)
         return
     loading, index = pairs[0]
     where, basis = design.slices[loading], design.blocks[loading].basis
@@ -240,7 +260,7 @@ def _explore(runs: _Runs, starts: int | None) -> None:
 
     def run(count: int, wary: bool = False) -> None:
         goal = len(runs.outcomes) + count
-        shapes = _cohort_shapes(design.single[0], straight)
+        shapes = _loading_shapes(design.single[0], straight)
         for shape, damped in islice(shapes, count + _STARTS):  # a start may prove singular
             start = theta.copy()
             start[where] = np.resize(shape, design.blocks[loading].size)

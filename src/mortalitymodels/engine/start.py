@@ -53,7 +53,10 @@ def _start_loadings(
         table = residual[inside[0]] if len(inside) == 1 else _safe_ratio(total, precision)
         shapes = _leading_age_shapes(table, precision, len(pairs))
         for (loading, _), shape in zip(pairs, shapes, strict=True):
-            shape = shape if shape.any() else np.ones(len(shape))
+            # A group that shares no year with the others can be left out of a singular vector.
+            by_group = shape.reshape(-1, design.single[0])
+            missed = abs(by_group).max(axis=1, keepdims=True) <= 1e-9 * abs(shape).max()
+            shape = np.where(missed, abs(shape).max() or 1.0, by_group).ravel()
             levels = design.levels_of(loading, tuple(inside))
             theta[levels] = shape / np.sqrt(shape @ shape / len(shape))
 
@@ -65,8 +68,23 @@ def refit_index(design: Design, theta: Array, b: int, target: Array, weight: Arr
     theta[design.slices[b]] += _safe_ratio(score, design.by_level(b, weight * slope * slope))
 
 
-def initial(problem: Problem) -> Array:
-    """A point near the fit, which need not meet the constraints."""
+def period_sets(design: Design) -> list[list[tuple[int, int]]]:
+    """The bilinear period terms in sets that populations share alike, the most shared first."""
+
+    def sharing(pair: tuple[int, int]) -> tuple[int, Populations, Populations]:
+        by_age, by_year = map(design.groups, pair)
+        return max(by_age) + max(by_year), by_age, by_year
+
+    return [
+        list(pairs) for _, pairs in groupby(sorted(design.pairs_on(YEAR), key=sharing), sharing)
+    ]
+
+
+def initial(problem: Problem, own_first: bool = False) -> Array:
+    """A point near the fit, which need not meet the constraints.
+
+    What more populations share is taken out first, as in Li and Lee's two steps, or last.
+    """
     design = problem.design
     theta = np.zeros(design.size)
     if not design.pairs:
@@ -84,13 +102,8 @@ def initial(problem: Problem) -> Array:
         layout = Layout(design, known)
         theta = problem.least_squares(theta, target, weight, layout, Span(design), ridge=1e-9)
 
-    # What more populations share is taken out first, as in Li and Lee's two steps.
-    def sharing(pair: tuple[int, int]) -> tuple[int, Populations, Populations]:
-        by_age, by_year = map(design.groups, pair)
-        return max(by_age) + max(by_year), by_age, by_year
-
-    for _, alike in groupby(sorted(periods, key=sharing), sharing):
-        pairs, residual = list(alike), (target - design.predictor(theta)) * design.used
+    for pairs in period_sets(design)[:: -1 if own_first else 1]:
+        residual = (target - design.predictor(theta)) * design.used
         _start_loadings(design, theta, pairs, residual, weight)
         theta = design.project(theta)
         for _, index in pairs:
