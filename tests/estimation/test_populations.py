@@ -271,6 +271,7 @@ def test_saving_pickling_and_export(tmp_path):
 
 def test_pictures_and_diagnostics():
     res = mm.GAPC("Li_Lee", BOTH).fit()
+    assert "This model has local maxima" in str(res.summary())
     panels = res.plot().axes
     assert len({ax.get_title() for ax in panels}) == 5
     assert [text.get_text() for text in panels[0].get_legend().get_texts()] == ["female", "male"]

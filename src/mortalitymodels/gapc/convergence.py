@@ -7,6 +7,7 @@ from mortalitymodels.engine import COEFFICIENT, COHORT
 from mortalitymodels.engine.cohort_trend import CohortTrend
 from mortalitymodels.engine.multistart import free_cohort_trend
 from mortalitymodels.engine.newton import DIVERGING
+from mortalitymodels.engine.start import period_sets
 from mortalitymodels.gapc.term_fit import TermFit
 from mortalitymodels.grid import Array
 
@@ -86,7 +87,8 @@ def search_note(fit: TermFit) -> str | None:
     if not fit.converged:
         return None
     notes = []
-    if fit.method in ("irls", "two_stage") and design.pairs_on(COHORT):
+    common_and_own = solution.starts > 1 and len(period_sets(design)) > 1
+    if fit.method in ("irls", "two_stage") and (design.pairs_on(COHORT) or common_and_own):
         notes.append(
             f"This model has local maxima. This is the highest verified in {solution.starts} "
             f"run{'s' * (solution.starts > 1)}; "

@@ -57,7 +57,8 @@ def estimate(
     if not model.family.estimated:
         return model.solve(method, start, maxiter, tol, starts, penalties, near), None
     solution = model.solve(method, start, maxiter, tol, 1, penalties, near)
-    searches, searched_at = _MOST_SEARCHES * (penalties is None and model.searches), np.inf
+    is_open = start is None or penalties is None
+    searches, searched_at = _MOST_SEARCHES * (is_open and model.searches), np.inf
     for turn in range(_MOST_TURNS):
         problem, old = model.for_method(method)[1], model.family.dispersion or 0.0
         with numerics():
@@ -67,7 +68,7 @@ def estimate(
             return solution, old
         model = model.dispersed(new)
         if turn < searches and abs(new - searched_at) > _STALE * new:
-            solution, searched_at = model.solve(method, start, maxiter, tol, starts), new
+            solution, searched_at = model.solve(method, start, maxiter, tol, starts, penalties), new
             continue
         further = model.solve(method, solution.theta, maxiter, tol, None, solution.penalties, True)
         history = np.vstack([solution.history, further.history]) if turn else further.history

@@ -241,7 +241,8 @@ class GAPC(Model[Specification, D]):
             The dispersion behind standard errors: Pearson's or the deviance's estimate, or a
             number. By default 1, and "X2" for the Gaussian family.
         starts : int, optional
-            How many starts to try for an estimated cohort loading, as in RH.
+            How many starts to try where there are local maxima: with an estimated cohort loading,
+            as in RH, or with both common and own bilinear terms, as in Li_Lee.
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
             The covariance behind standard errors and tests: the model's, or a sandwich that
             allows for a wrong variance, and with "cluster" for correlation within groups.

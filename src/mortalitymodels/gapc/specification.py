@@ -14,6 +14,7 @@ from mortalitymodels.data import MortalityData, Populations, surface_of
 from mortalitymodels.engine import Likelihood, Problem, Solution, numerics, solve
 from mortalitymodels.engine.families import NegativeBinomial
 from mortalitymodels.engine.selection import solve_and_select
+from mortalitymodels.engine.start import period_sets
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.gapc.aliasing import aliasing_warnings
 from mortalitymodels.gapc.compiled import Compiled
@@ -147,7 +148,8 @@ class Specification(Estimator[Any]):
     def searches(self) -> bool:
         """Whether a fit may try several starts, or several weights of a penalty."""
         chooses = any(isinstance(each.weight, str) for each in self.options.smooth.values())
-        return chooses or bool(self.compiled.pairs and self.terms.has_cohort_term)
+        common_and_own = len(period_sets(self.compiled.design)) > 1
+        return chooses or common_and_own or bool(self.compiled.pairs and self.terms.has_cohort_term)
 
     def solve(
         self,
