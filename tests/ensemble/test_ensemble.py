@@ -166,6 +166,13 @@ class TestOtherData:
         results = mm.Ensemble(gompertz(years=range(2010, 2020), lives=60)).fit()
         assert "Relative" in results.forecast(10).checks.loc["sampling noise", "remedy"]
 
+    def test_a_mistyped_count_is_named(self, danes):
+        deaths = danes.deaths
+        deaths.loc[80, 2011] *= 10
+        data = mm.MortalityData.from_matrices(deaths=deaths, exposure=danes.exposure)
+        with pytest.warns(mm.DataWarning, match="age 80 in 2011"):
+            mm.Ensemble(data, LOCAL).fit()
+
     def test_one_age_has_a_summary(self, danes):
         assert "Death rate at 70" in said(mm.Ensemble(danes.select(ages=70), LOCAL).fit())
 

@@ -31,6 +31,9 @@ from mortalitymodels.projection import Finding
 _LITTLE_OWN = 0.5
 # The least volatility, and the least excess in the last year, that are worth a sentence.
 _TURBULENT, _NOTABLE_EXCESS = 1.5, 0.005
+# A cell is wild if it is out by this factor, and by this many of its Poisson errors.
+_WILD_RATIO, _WILD_ERRORS = 2.0, 10.0
+_MEND_CELL = "If that is a mistake it distorts the forecast: correct it, or make it missing."
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,18 +107,21 @@ class EnsembleFit:
         return replace(self, surface=surface, local=local, members=members)
 
     def warn(self) -> None:
-        """A member that the user chose is not dropped in silence."""
+        """Of a wild cell, and of the dropping of a member that the user chose."""
+        if wild := self._wild_cell():
+            warn(f"{wild} {_MEND_CELL}")
         if (dropped := self._dropped()) and not self.settings.default_members:
             warn(dropped, ReliabilityWarning)
 
     def findings(self) -> list[Finding]:
         dropped, share = self._dropped(), self.local.evidence.reliability
-        noise = self.local.evidence.trend_noise
+        noise, wild = self.local.evidence.trend_noise, self._wild_cell()
         text = f"Sampling noise moves the recent trend by {noise:.2%} a year."
         remedy = f"Rate a small population against its nation with {Call('mm.Relative')}."
         if share < _LITTLE_OWN:
             text += " So the forecast's trend is mostly borrowed."
         return [
+            Finding("cells", "note" if wild else "ok", wild or "No cell is wildly out of line."),
             Finding("members", "note" if dropped else "ok", dropped or "No member was dropped."),
             Finding("sampling noise", "note", text, remedy=remedy)
             if share < _LITTLE_OWN
@@ -133,7 +139,12 @@ class EnsembleFit:
 
     def choices(self) -> list[str]:
         """What it chose, in sentences."""
-        return list(filter(None, [*self._about_data(), *self._about_trend(), self._dropped()]))
+        return list(
+            filter(
+                None,
+                [*self._about_data(), self._wild_cell(), *self._about_trend(), self._dropped()],
+            )
+        )
 
     def _about_data(self) -> Iterator[str]:
         evidence, settings = self.local.evidence, self.settings
@@ -198,6 +209,28 @@ class EnsembleFit:
                 f"Mortality has lately swung {self.local.volatility:.1f} times as much as is "
                 "usual, and the intervals are wider for it."
             )
+
+    def _wild_cell(self) -> str:
+        """The recent cell that lies furthest from both its fit and its neighbours, if very far."""
+        evidence = self.local.evidence
+        expected = evidence.exposure * np.exp(self.local.fitted)
+        ratios = np.log((evidence.deaths + 1) / (expected + 1))
+        # A shock moves neighbouring ages alike, and a mistake moves one.
+        beside = np.pad(ratios, ((1, 1), (0, 0)))
+        lone = np.minimum(abs(ratios - beside[2:]), abs(ratios - beside[:-2]))
+        distance = np.minimum(abs(ratios), lone) * (evidence.weights > 0)
+        distance *= abs(evidence.deaths - expected) > _WILD_ERRORS * np.sqrt(expected + 1)
+        distance[:, evidence.grid.years <= evidence.grid.years[-1] - RECENT_YEARS] = 0
+        distance[evidence.solid_ages :] = 0
+        if distance.max() < np.log(_WILD_RATIO):
+            return ""
+        row, column = np.unravel_index(distance.argmax(), distance.shape)
+        others = int((distance >= np.log(_WILD_RATIO)).sum()) - 1
+        return (
+            f"The rate at age {evidence.grid.ages[row]} in {evidence.grid.years[column]} is "
+            f"{evidence.deaths[row, column] / expected[row, column]:.2g} times the fitted one, "
+            f"unlike its neighbours{f', and {others} more cells are far out' * bool(others)}."
+        )
 
     def _dropped(self) -> str:
         names: dict[str, list[str]] = {}
