@@ -104,3 +104,14 @@ def test_a_member_that_needs_several_populations_is_given_them(member):
     alone = member(both) if callable(member) else mm.GAPC(member, both)
     ours = mm.Ensemble(both, member).fit().forecast(1).rates
     np.testing.assert_allclose(ours, alone.fit().forecast(1).rates, rtol=0.03)
+
+
+def test_a_shock_to_one_sex_is_one_to_both(gompertz):
+    years = range(1995, 2021)
+    data = {
+        "female": gompertz(years=years, shocks={2020: 1.03}),
+        "male": gompertz(years=years, level=1.5, shocks={2020: 1.2}),
+    }
+    assert "No shock stands out in 2020" in repr(mm.Ensemble(data["female"], LOCAL).fit())
+    women = mm.Ensemble(mm.Populations(data), LOCAL).fit()["female"]
+    assert "kept out of the trend: 2020" in repr(women)

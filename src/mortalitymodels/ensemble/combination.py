@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mortalitymodels.data import Surface
 from mortalitymodels.ensemble.fit import EnsembleFit
 from mortalitymodels.ensemble.members import TREND_HALF_LIFE, remaining, smoothed
 from mortalitymodels.grid import Array, Key, key_text
@@ -94,6 +95,25 @@ def _alone(fit: EnsembleFit, steps: int) -> Outlook:
     return Outlook(ages, weights, members, trends, marks[:, :-1], excess)
 
 
+def other_sexes(surfaces: Mapping[Key, Surface]) -> dict[Key, Key]:
+    """The populations that are alike but for their sex, by their keys or else their names."""
+    sexes = {key: each.sex for key, each in surfaces.items()}
+    pairs: dict[Key, Key] = {}
+    for places in (
+        {key: _SEX_WORDS.sub("", key_text(key)) for key in sexes},
+        {key: each.name for key, each in surfaces.items()},
+        dict.fromkeys(sexes, "" if len(sexes) == 2 else None),
+    ):
+        found: dict[tuple[str | None, str | None], list[Key]] = {}
+        for key in sexes.keys() - pairs.keys():
+            found.setdefault((places[key], sexes[key]), []).append(key)
+        for (place, sex), men in found.items():
+            women = found.get((place, "female"), [])
+            if place is not None and sex == "male" and len(men) == len(women) == 1:
+                pairs |= {men[0]: women[0], women[0]: men[0]}
+    return pairs
+
+
 class Group:
     """The fits of one population or several, which have the same ages."""
 
@@ -103,27 +123,12 @@ class Group:
 
     @cached_property
     def other_sex(self) -> dict[Key, Key]:
-        """The populations that are alike but for their sex, by their keys or else their names."""
-        sexes = {key: fit.surface.sex for key, fit in self.fits.items()}
-        pairs: dict[Key, Key] = {}
-        for places in (
-            {key: _SEX_WORDS.sub("", key_text(key)) for key in sexes},
-            {key: fit.surface.name for key, fit in self.fits.items()},
-            dict.fromkeys(sexes, "" if len(sexes) == 2 else None),
-        ):
-            found: dict[tuple[str | None, str | None], list[Key]] = {}
-            for key in sexes.keys() - pairs.keys():
-                found.setdefault((places[key], sexes[key]), []).append(key)
-            for (place, sex), men in found.items():
-                women = found.get((place, "female"), [])
-                if place is not None and sex == "male" and len(men) == len(women) == 1:
-                    pairs |= {men[0]: women[0], women[0]: men[0]}
-        return pairs
+        return other_sexes({key: fit.surface for key, fit in self.fits.items()})
 
     def choices(self) -> list[str]:
         """What pooling does, in sentences."""
         borrowing = "Each population borrows the others' trends, and in the long run all share one."
-        ordering = "Men's rates do not fall below those of the same country's women."
+        ordering = "A country's sexes share their shocks, and men's rates stay above women's."
         return [borrowing] * (len(self.fits) > 1) + [ordering] * bool(self.other_sex)
 
     def outlooks(self, steps: int) -> dict[Key, Outlook]:

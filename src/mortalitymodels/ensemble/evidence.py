@@ -130,9 +130,13 @@ def since(surface: Surface, year: int) -> Surface:
 
 
 def read_evidence(
-    surface: Surface, weights: Mapping[int, float], shocks: Sequence[int] | None, window: int
+    surface: Surface,
+    weights: Mapping[int, float],
+    shocks: Sequence[int] | None,
+    window: int,
+    other_sex: Surface | None = None,
 ) -> Evidence:
-    """`shocks` are found if None. A year that has a weight of its own is never one."""
+    """`shocks` are found if None, in either sex. A year with a weight of its own is never one."""
     counted = np.isfinite(surface.rates).any(axis=0) & (weights_by_year(weights, surface.grid) > 0)
     years = surface.grid.years[counted]
     if len(years) < _FEWEST_YEARS:
@@ -146,7 +150,8 @@ def read_evidence(
     lives = np.ones(len(grid.ages)) if table.exposure is not None else _stationary(table)
 
     if shocks is None:
-        found = {each.year: 2 * np.log1p(each.excess) for each in find_shocks(table)}
+        theirs = [] if other_sex is None else find_shocks(since(other_sex, int(grid.years[0])))
+        found = {each.year: 2 * np.log1p(each.excess) for each in [*theirs, *find_shocks(table)]}
     else:
         found = dict.fromkeys(grid.years[weights_by_year(dict.fromkeys(shocks, 0), grid) == 0], 0.0)
     sizes = np.array([max(found[y], _SHOCK_SIZE) if y in found else 0.0 for y in grid.years])

@@ -31,6 +31,7 @@ from mortalitymodels.projection import Finding
 _LITTLE_OWN = 0.5
 # The least volatility, and the least excess in the last year, that are worth a sentence.
 _TURBULENT, _NOTABLE_EXCESS = 1.5, 0.005
+_PANDEMIC = (2020, 2021, 2022)
 # A cell is wild if it is out by this factor, and by this many of its Poisson errors.
 _WILD_RATIO, _WILD_ERRORS = 2.0, 10.0
 _MEND_CELL = "If that is a mistake it distorts the forecast: correct it, or make it missing."
@@ -156,6 +157,14 @@ class EnsembleFit:
             yield f"As asked, these years count for less or nothing: {listing(discounted, 20)}."
         if self.shock_years:
             yield f"Treated as shocks, and kept out of the trend: {listing(self.shock_years, 20)}."
+        ordinary = [y for y in grid.years[evidence.ordinary].tolist() if y in _PANDEMIC]
+        ordinary = [year for year in ordinary if year not in settings.year_weights]
+        if settings.shocks is None and ordinary:
+            named = Option("shocks", sorted({*self.shock_years, *ordinary}))
+            yield (
+                f"No shock stands out in {listing(ordinary)}, so any deaths of the pandemic then "
+                f"count towards the trend. To keep them out, use {named}."
+            )
         if abs(self.last_excess) > _NOTABLE_EXCESS:
             life = settings.shock_half_life
             fate = (
@@ -240,11 +249,15 @@ class EnsembleFit:
         return " ".join(f"Dropped: {listing(each, 20)}. {reason}" for reason, each in names.items())
 
 
-def fit_ensemble(surface: Surface, settings: Settings, candidates: list[Candidate]) -> EnsembleFit:
+def fit_ensemble(
+    surface: Surface, settings: Settings, candidates: list[Candidate], other_sex: Surface | None
+) -> EnsembleFit:
     """`candidates` are those of the `settings`, as this population is to fit them."""
     adjust = settings.default_members
     with single_thread():
-        evidence = read_evidence(surface, settings.year_weights, settings.shocks, settings.window)
+        evidence = read_evidence(
+            surface, settings.year_weights, settings.shocks, settings.window, other_sex
+        )
         local = fit_with_dispersion(evidence, Dynamics(), surface.exposure is not None)
         members = [fit_member(each, surface, local, adjust, True) for each in candidates]
         weights = np.array([each.departure is not None for each in members], float)

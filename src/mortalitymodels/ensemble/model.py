@@ -18,7 +18,7 @@ from mortalitymodels._util.year_weights import YearWeights, read_year_weights
 from mortalitymodels.candidates import Items, one_or_several, with_cell_tables
 from mortalitymodels.data import MortalityData, Populations, as_data, surface_of
 from mortalitymodels.ensemble import storage
-from mortalitymodels.ensemble.combination import Group
+from mortalitymodels.ensemble.combination import Group, other_sexes
 from mortalitymodels.ensemble.dynamics import Dynamics
 from mortalitymodels.ensemble.evidence import WINDOW, surfaces_of
 from mortalitymodels.ensemble.fit import EnsembleFit, Settings, fit_ensemble
@@ -180,9 +180,11 @@ class Ensemble(reprs.Described, Generic[D]):
         if several and not self._settings.default_members:
             candidates = candidates_of_each(self._settings.candidates, self._data)
 
+        twins = {key: surfaces[other] for key, other in other_sexes(surfaces).items()}
+
         def one(key: Key) -> EnsembleFit:
             try:
-                fit = fit_ensemble(surfaces[key], self._settings, candidates[key])
+                fit = fit_ensemble(surfaces[key], self._settings, candidates[key], twins.get(key))
             except (DataError, SpecificationError) as error:
                 if several:
                     raise type(error)(f"{key_text(key)}: {error}") from None
