@@ -173,6 +173,19 @@ class TestOtherData:
         with pytest.warns(mm.DataWarning, match="age 80 in 2011"):
             mm.Ensemble(data, LOCAL).fit()
 
+    def test_rates_that_truly_fall_with_age_are_left_so(self):
+        ages, years = np.arange(50, 75), np.arange(2000, 2021)
+        x = ages[:, None]
+        truth = 2e-5 * np.exp(0.1 * x - 0.02 * (years - 2019)) + 0.008 * np.exp((50 - x) / 4)
+        deaths = pd.DataFrame(np.random.default_rng(0).poisson(1e5 * truth), ages, years).iloc[
+            :, :-1
+        ]
+        data = mm.MortalityData.from_matrices(deaths=deaths, exposure=0 * deaths + 1e5)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", mm.ReliabilityWarning)
+            rates = mm.Ensemble(data, LOCAL).fit().forecast(1).rates[2020]
+        np.testing.assert_allclose(rates, truth[:, -1], rtol=0.06)
+
     def test_one_age_has_a_summary(self, danes):
         assert "Death rate at 70" in said(mm.Ensemble(danes.select(ages=70), LOCAL).fit())
 

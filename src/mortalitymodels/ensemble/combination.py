@@ -11,12 +11,15 @@ import numpy as np
 
 from mortalitymodels.data import Surface
 from mortalitymodels.ensemble.fit import EnsembleFit
+from mortalitymodels.ensemble.kalman import LocalTrend
 from mortalitymodels.ensemble.members import TREND_HALF_LIFE, remaining, smoothed
 from mortalitymodels.grid import Array, Key, key_text
 
-# From this age on, log rates rise by at least this much with each year of age. The fitted past is
-# held to that only from the second age, since wars and epidemics have broken the rule below it.
-_ADULT, _OLD, _LEAST_GRADIENT = 40, 80, 0.002
+# From the first age on, log rates rise by at least this much with each year of age. The fitted past
+# is held to that only from the second, above which a fall is a fault of the data.
+_ADULT, _OLD, _LEAST_GRADIENT = 40, 85, 0.002
+# Below that, a fall that the data shows today may become this many times as steep.
+_STEEPER_FALL = 2.0
 # A given long-term rate is whole up to the first age and nil from the second, as the CMI's is.
 _LONG_TERM_TAPER = (85, 110)
 # Against 1 for its own trend, a population counts the other sex's and all others' together by this.
@@ -42,7 +45,7 @@ class Outlook:
         Below this the underlying rates may not go.
     """
 
-    ages: Array
+    local: LocalTrend
     weights: Array
     members: Array
     trends: Array
@@ -56,20 +59,31 @@ class Outlook:
 
     @property
     def centre(self) -> Array:
-        return ordered(self.underlying + self.excess, self.ages)
+        return ordered(self.underlying + self.excess, self.local)
 
     @property
     def by_member(self) -> Array:
-        return ordered(self._tidied(self.members) + self.excess, self.ages)
+        return ordered(self._tidied(self.members) + self.excess, self.local)
 
     def _tidied(self, log_rates: Array) -> Array:
-        return ordered(np.maximum(log_rates, self.floor), self.ages)
+        return ordered(np.maximum(log_rates, self.floor), self.local)
 
 
-def ordered(log_rates: Array, ages: Array, *, past: bool = False) -> Array:
-    """(..., ages, years), raised wherever an adult's rate would be below a younger one's."""
-    first, result = np.searchsorted(ages, _OLD if past else _ADULT), log_rates.copy()
-    rise = _LEAST_GRADIENT * ages[first:, None]
+def ordered(log_rates: Array, local: LocalTrend, *, past: bool = False) -> Array:
+    """(..., ages, years), raised wherever an adult's rate would be below a younger one's.
+
+    Rates that fall with age today, as those of people who retired in ill health do, may go on so.
+    """
+    space, result = local.space, log_rates.copy()
+    first = np.searchsorted(space.ages, _OLD if past else _ADULT)
+    passing = space.excess, space.mark
+    today = local.fitted[:, -1] - sum(
+        space.loadings[:, each] @ local.mean[each] for each in passing
+    )
+    ages, steps = space.ages[first:], np.diff(today[first:])
+    falls = (steps < 0) & (ages[1:] <= _OLD)
+    least = np.where(falls, _STEEPER_FALL * steps, _LEAST_GRADIENT * np.diff(ages))
+    rise = np.append(0, least.cumsum())[: len(ages), None]
     result[..., first:, :] = np.maximum.accumulate(log_rates[..., first:, :] - rise, axis=-2) + rise
     return result
 
@@ -92,7 +106,7 @@ def _alone(fit: EnsembleFit, steps: int) -> Outlook:
         members, trends = members + change.cumsum(axis=-1), trends + change
     excess = np.outer(fit.local.excess, remaining(steps, width, settings.shock_half_life))
     weights = np.array([weight for _, weight in fit.kept])
-    return Outlook(ages, weights, members, trends, marks[:, :-1], excess)
+    return Outlook(fit.local, weights, members, trends, marks[:, :-1], excess)
 
 
 def other_sexes(surfaces: Mapping[Key, Surface]) -> dict[Key, Key]:

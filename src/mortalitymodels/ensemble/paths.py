@@ -31,7 +31,7 @@ _BETWEEN_POPULATIONS, _BETWEEN_SEXES = 0.3, 0.8
 def history_of(fit: EnsembleFit) -> History:
     local = fit.local
     table = since(fit.surface, int(local.evidence.grid.years[0]))
-    fitted = np.exp(ordered(local.fitted, local.space.ages, past=True))
+    fitted = np.exp(ordered(local.fitted, local, past=True))
     return History(table.grid, fitted, table.rates, table.exposure, table.sex, table.title)
 
 
