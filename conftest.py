@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+collect_ignore = ["tests/user_script.py"]
 
 settings.register_profile(
     "quick",

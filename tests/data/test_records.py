@@ -226,3 +226,10 @@ def test_equal_amounts_are_lives_again_also_when_pooled():
     amounts, lives = (from_records(frame, amount=a).close_at(75) for a in ("pension", None))
     assert_allclose(surface_of(amounts).in_lives().deaths, lives.deaths)
     assert_allclose(surface_of(amounts).in_lives().exposure, lives.exposure)
+
+
+def test_thin_amounts_come_back_from_their_frame():
+    frame = pd.DataFrame({"birth": "1940-01-01", "entry": "2010-01-01", "died": [True, False]})
+    frame = frame.assign(exit=["2010-01-20", "2010-02-01"], pension=[9000, 12000])
+    data = from_records(frame, amount="pension")
+    assert mm.MortalityData.from_frame(data.to_frame()).deaths.sum().sum() == 9000

@@ -179,6 +179,7 @@ def test_the_labelled_parameters_suffice_for_another_engine(name, hint, path):
     assert_frame_equal(loaded.to_frame(), res.to_frame(), rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The group 74. pools")
 def test_the_data_comes_back_whole(path):
     days = pd.Series(pd.date_range("2000", periods=20), DATA.years)
     data = BANDED.close_at(74).assign(
@@ -238,6 +239,7 @@ def test_what_cannot_be_restored_is_refused_when_saving(path):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.filterwarnings("ignore::mortalitymodels.ReliabilityWarning")
 def test_version_1_files_load_whole_without_refitting(name, monkeypatch):
     monkeypatch.setattr("mortalitymodels.engine.fitting.search", None)
     res, expected = mm.load(FIXTURES / f"{name}.mm"), EXPECTED[name]

@@ -34,6 +34,10 @@ def coherence(members: Mapping[Key, RatePaths]) -> dict[Key, list[Finding]]:
     return {key: findings or [calm] for key, findings in found.items() if len(members) > 1}
 
 
+def _finding(text: str, grave: object) -> Finding:
+    return Finding("coherence", "warning" if grave else "note", text, remedy=_REMEDY)
+
+
 def _couples(members: Mapping[Key, RatePaths]) -> list[tuple[Key, Key]]:
     """The women and the men of one people: their keys differ in the sex alone."""
     sexes = {key: paths.history.sex for key, paths in members.items()}
@@ -64,7 +68,7 @@ def _rates_cross(women: RatePaths, men: RatePaths) -> Finding | None:
         f"{np.expm1(excess[passed].max()):.0%}."
     )
     grave = (excess[passed].max(axis=1) > _LOG_EXCESS).sum() > _SHARE_OF_AGES * compared.sum()
-    return Finding("coherence", "warning" if grave else "note", text, remedy=_REMEDY)
+    return _finding(text, grave)
 
 
 def _lives(paths: RatePaths, age: int, years: Array) -> tuple[Array, Array]:
@@ -94,8 +98,7 @@ def _lives_part(members: Mapping[Key, RatePaths]) -> list[tuple[Key, Finding]]:
                 f"{key_text(key)} in {years[ahead[other] < 0][0]}, though it was always at least "
                 f"{least[other]:.1f} years lower."
             )
-            level = "warning" if (key, keys[other]) in couples else "note"
-            found.append((key, Finding("coherence", level, text, remedy=_REMEDY)))
+            found.append((key, _finding(text, (key, keys[other]) in couples)))
         # Against the whole group's past range, since any two may part by chance.
         widest = np.fmax.reduce(np.fmax.reduce(past) - np.fmin.reduce(past), initial=0.0)
         gap = np.fmax.reduce(ahead[:, -1])
@@ -105,8 +108,5 @@ def _lives_part(members: Mapping[Key, RatePaths]) -> list[tuple[Key, Finding]]:
                 f"{key_text(key)} is {gap:.1f} years above that of "
                 f"{key_text(keys[np.nanargmax(ahead[:, -1])])}. No gap has exceeded {widest:.1f}."
             )
-            grave = gap > widest + _WIDENING
-            found.append(
-                (key, Finding("coherence", "warning" if grave else "note", text, remedy=_REMEDY))
-            )
+            found.append((key, _finding(text, gap > widest + _WIDENING)))
     return found

@@ -76,7 +76,9 @@ def _assembled(parts: list[Part], options: Options, notes: Notes, needs_rates: b
             raise _too_little(parts, list(holders))
         deaths = None if exposure is None else np.full(grid.shape, np.nan)
     elif deaths is not None and exposure is not None:
-        _check_counts(holders["deaths"], deaths, exposure, _names(parts), notes)
+        # Amounts are checked as the lives that would vary as much.
+        lives = Surface(grid, deaths, exposure, covariates=covariates).in_lives().columns
+        _check_counts(holders["deaths"], lives["deaths"], lives["exposure"], _names(parts), notes)
         if rates is not None:
             _check_agreement(holders.get("rate", parts[0]), deaths, exposure, rates, notes)
         rates = None
