@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import stat
+import warnings
 import zipfile
 from dataclasses import fields
 from functools import cache
@@ -179,10 +180,11 @@ def test_the_labelled_parameters_suffice_for_another_engine(name, hint, path):
     assert_frame_equal(loaded.to_frame(), res.to_frame(), rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:The group 74. pools")
 def test_the_data_comes_back_whole(path):
     days = pd.Series(pd.date_range("2000", periods=20), DATA.years)
-    data = BANDED.close_at(74).assign(
+    with pytest.warns(mm.DataWarning, match="pools ages 74-75 only"):
+        closed = BANDED.close_at(74)
+    data = closed.assign(
         text=lambda f: np.where(f["age"] > 70, "Česko", None),
         mixed=lambda f: pd.Series([1, "1", True, 1.0, np.nan] * (len(f) // 5), dtype=object),
         when=days,
@@ -239,7 +241,6 @@ def test_what_cannot_be_restored_is_refused_when_saving(path):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-@pytest.mark.filterwarnings("ignore::mortalitymodels.ReliabilityWarning")
 def test_version_1_files_load_whole_without_refitting(name, monkeypatch):
     monkeypatch.setattr("mortalitymodels.engine.fitting.search", None)
     res, expected = mm.load(FIXTURES / f"{name}.mm"), EXPECTED[name]
@@ -250,7 +251,8 @@ def test_version_1_files_load_whole_without_refitting(name, monkeypatch):
     assert (len(res.params), len(res.history)) == (expected["parameters"], expected["iterations"])
     assert res.deviance == pytest.approx(expected["deviance"], rel=1e-9)
     assert res.params[list(expected["params"])].to_dict() == pytest.approx(expected["params"])
-    assert res.forecast(5).rates.iloc[-1, -1] == pytest.approx(expected["forecast"], rel=1e-4)
+    with warnings.catch_warnings(action="ignore", category=mm.ReliabilityWarning):
+        assert res.forecast(5).rates.iloc[-1, -1] == pytest.approx(expected["forecast"], rel=1e-4)
     assert np.isfinite(res.bse).all() and "Denmark" in str(res.summary())
 
 
