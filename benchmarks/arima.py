@@ -17,13 +17,14 @@ SCRIPT = """
 if (!suppressMessages(require(forecast, quietly = TRUE))) quit(status = 3)
 y <- scan(file("stdin"), quiet = TRUE)
 search <- function(...) auto.arima(y, stepwise = FALSE, approximation = FALSE, ...)
+seconds <- function(...) sum(system.time(search(...))[1:2])
 invisible(search())
-cat(system.time(search())[[3]], system.time(search(max.p = 2, max.q = 2))[[3]])
+cat(seconds(), seconds(max.p = 2, max.q = 2))
 """
 
 
 def with_r(series):
-    """Seconds for R's own range of orders and for ours, or None if R or forecast is absent."""
+    """CPU seconds for R's own range of orders and for ours, or None if R or forecast is absent."""
     if shutil.which("Rscript") is None:
         return None
     text = " ".join(map(str, series))
@@ -39,9 +40,9 @@ if __name__ == "__main__":
     fit_arima("imports", np.arange(20), np.random.default_rng(0).normal(size=20), None)
     rows = []
     for label, series in {f"{c['data']} {c['index']}": c["series"] for c in cases}.items():
-        start = time.perf_counter()
+        start = time.process_time()
         model = fit_arima(label, np.arange(len(series)), np.array(series), None)
-        row = {"series": label, "chosen": model, "seconds": f"{time.perf_counter() - start:.3f}"}
+        row = {"series": label, "chosen": model, "CPU s": f"{time.process_time() - start:.3f}"}
         whole, alike = with_r(series) or ("absent", "absent")
         rows.append(row | {"R": whole, "R, to order 2": alike})
     print_table('period_order="auto"', rows)

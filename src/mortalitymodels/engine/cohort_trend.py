@@ -48,9 +48,11 @@ class CohortTrend:
     def of(cls, design: Design) -> "CohortTrend | None":
         """That of a design that has a bilinear period term and a cohort term."""
         periods = design.pairs_on(YEAR)
+        if not periods:
+            return None
         ones = np.ones(design.size)
         cohorts = [b for b in design.on(COHORT) if design.slope(b, ones).shape[1] == 1]
-        return cls(design, *periods[0], cohorts[0]) if periods and cohorts else None
+        return cls(design, *periods[0], cohorts[0]) if cohorts else None
 
     def _cohort_shape(self, theta: Array) -> Array:
         return age_function(self.design, self.cohort, theta) * self._ages

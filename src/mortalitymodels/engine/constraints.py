@@ -52,7 +52,7 @@ class Constraint:
 
     def with_row(self, row: Array, value: float) -> "Constraint":
         """Only the entries that are not zero are kept, as each population has constraints."""
-        where = np.flatnonzero(row != 0)
+        where = (row != 0).nonzero()[0]
         return replace(self, row=row[where], where=where, value=value)
 
     def linearised(self, design: Design, theta: Array) -> tuple[Array, float]:
@@ -202,10 +202,8 @@ def _mixings(design: Design, null: Span, theta: Array) -> Iterator[Mixing]:
             if design.slope(other, theta).shape[1] > 1:
                 continue
             everywhere = _mixing_everywhere(design, loading, other, theta)
-            # Populations that share either block must move together.
-            groups = np.array(min(design.groups(loading), design.groups(other), key=max))
-            for group in np.unique(groups):
-                mixing = Mixing(loading, other, tuple(np.flatnonzero(groups == group).tolist()))
+            for populations in design.linked(loading, other):
+                mixing = Mixing(loading, other, populations)
                 direction = _confined(design, mixing, everywhere)
                 if np.linalg.norm(null.remainder(direction)[0]) < 1e-6 * np.linalg.norm(direction):
                     yield mixing
@@ -248,7 +246,7 @@ class _Sorter:
 
     def __init__(self, design: Design, theta: Array, null: Span) -> None:
         self.design, self.theta, self.null, self.nullity = design, theta, null, len(null)
-        self.linear = null.zero_on(design.is_loading)
+        self.linear = null.zero_on(design.is_loading) if design.pairs else null
         # A penalty sees some of the moves that the likelihood does not.
         rough = [
             null.rows[:, where] @ block.basis[:, block.roughness > 0]

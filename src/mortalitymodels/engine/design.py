@@ -145,6 +145,13 @@ class Design(Axes):
         groups = self.blocks[b].groups
         return (0,) * self.populations if groups is None else tuple(groups.tolist())
 
+    def linked(self, first: int, second: int) -> list[Populations]:
+        """The sets of populations that share either of two blocks, and so must move together."""
+        sets: dict[int, list[int]] = {}
+        for population, group in enumerate(min(self.groups(first), self.groups(second), key=max)):
+            sets.setdefault(group, []).append(population)
+        return [tuple(sets[group]) for group in sorted(sets)]
+
     def positions(self, b: int) -> Array:
         return np.arange(self.slices[b].start, self.slices[b].stop)
 
@@ -215,7 +222,10 @@ class Design(Axes):
         return [pair for pair in self.pairs if self.blocks[pair[1]].axis == axis]
 
     def by_level(self, b: int, cells: Array) -> Array:
-        return self.total(self.blocks[b].axis, cells, self.blocks[b].groups)
+        block = self.blocks[b]
+        if self.populations == 1 and block.axis != COHORT:  # the commonest sum of all
+            return np.add.reduce(cells, 1 if block.axis == AGE else 0)
+        return self.total(block.axis, cells, block.groups)
 
     def by_cell(self, b: int, vector: Array) -> Array:
         """Block b's part of `vector`, as an array that broadcasts over the cells."""

@@ -85,8 +85,8 @@ def _rescale(
     for k, (loading, _, populations) in scales.items():
         term_at[design.levels_of(loading, populations)] = k
     for constraint in constraints:
-        terms = np.unique(term_at[constraint.where])
-        alone = constraint.value and len(terms) == 1 and terms[0] in scales
+        terms = term_at[constraint.where]
+        alone = constraint.value and terms[0] in scales and (terms == terms[0]).all()
         if alone and (current := constraint.row @ theta[constraint.where]):
             loading, index, populations = scales.pop(terms[0])
             theta[design.levels_of(loading, populations)] *= constraint.value / current

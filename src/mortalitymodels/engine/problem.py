@@ -162,6 +162,8 @@ class Problem:
 
     def joint_rows(self, theta: Array, metric: Array) -> Span:
         """The held rows, and in a floating gauge those that stop the loadings mixing."""
+        if not self.mixings:
+            return self.held
         design, wide = self.design, [self.held.rows]
         local: dict[tuple[int, int], Array] = {}
         for (loading, other), mixings in groupby(self.mixings, lambda mixing: mixing[:2]):

@@ -1,7 +1,6 @@
 """Orthonormal rows over the parameters: constraints, null vectors and the rows that fix them."""
 
 from collections.abc import Iterator
-from copy import copy
 
 import numpy as np
 
@@ -72,15 +71,15 @@ class Span:
 
     def combination(self, coordinates: Array) -> Array:
         """The transpose of `coordinates`."""
-        local, wide = np.split(coordinates, [self.local_values.size])
-        vector = wide @ self.rows
+        vector = coordinates[self.local_values.size :] @ self.rows
         if self.local.size:
-            vector[self.own] += (local.reshape(len(self.own), 1, -1) @ self.local)[:, 0]
+            local = coordinates[: self.local_values.size].reshape(len(self.own), 1, -1)
+            vector[self.own] += (local @ self.local)[:, 0]
         return vector
 
     def nearest(self, theta: Array) -> Array:
         """The nearest point at which every row has its value."""
-        values = np.append(self.local_values, self.values)
+        values = np.concatenate([self.local_values.ravel(), self.values])
         return theta + self.combination(values - self.coordinates(theta))
 
     def remainder(self, row: Array, value: float = 0.0) -> tuple[Array, float]:
@@ -123,7 +122,7 @@ class Span:
 
     def replaced(self, rows: Array, local: Array | None = None) -> "Span":
         """A span of the same parameters with these rows, taken as they are, and values of zero."""
-        other = copy(self)
+        other = Span(self.over)
         other.rows, other.values = rows, np.zeros(len(rows))
         other.local = self.local if local is None else local
         other.local_values = np.zeros(other.local.shape[:2])
@@ -138,6 +137,8 @@ class Span:
 
     def zero_on(self, chosen: Array) -> "Span":
         """The part of the span that is zero on the `chosen` parameters."""
+        if not self.local.size:
+            return self.replaced(kernel(self.rows, self.rows[:, chosen]))
         rows, local = self.rows.copy(), np.zeros_like(self.local)
         for p, parts in enumerate(self.local):
             parts, own = parts[parts.any(axis=1)], self.own[p]
@@ -147,4 +148,4 @@ class Span:
             # The local rows that go can still cancel part of the others.
             rows[:, own] -= rows[:, own] @ right[seen].T / values[seen] @ turned[seen]
         rows = kernel(rows, rows[:, chosen])
-        return self.replaced(np.linalg.qr(rows.T)[0].T if local.size else rows, local)
+        return self.replaced(np.linalg.qr(rows.T)[0].T, local)

@@ -42,22 +42,24 @@ def _start_loadings(
     """
     by_age, by_year = (np.array(design.groups(b)) for b in pairs[0])
     residual, weight = (each.reshape(-1, *design.single) for each in (residual, weight))
-    apart = min(by_age, by_year, key=max)
-    for part in np.unique(apart):
-        inside = np.flatnonzero(apart == part)
-        rows, columns = (np.unique(g[inside], return_inverse=True)[1] for g in (by_age, by_year))
-        sums = np.zeros((2, rows.max() + 1, design.single[0], columns.max() + 1, design.single[1]))
-        for p, row, column in zip(inside, rows, columns, strict=True):
-            sums[:, row, :, column] += residual[p] * weight[p], weight[p]
-        total, precision = sums.reshape(2, sums.shape[1] * sums.shape[2], -1)
-        table = residual[inside[0]] if len(inside) == 1 else _safe_ratio(total, precision)
+    for inside in design.linked(*pairs[0]):
+        table, precision = residual[inside[0]], weight[inside[0]]
+        if len(inside) > 1:
+            rows, columns = (
+                np.unique(g[list(inside)], return_inverse=True)[1] for g in (by_age, by_year)
+            )
+            sums = np.zeros((2, rows.max() + 1, len(table), columns.max() + 1, table.shape[1]))
+            for p, row, column in zip(inside, rows, columns, strict=True):
+                sums[:, row, :, column] += residual[p] * weight[p], weight[p]
+            total, precision = sums.reshape(2, sums.shape[1] * sums.shape[2], -1)
+            table = _safe_ratio(total, precision)
         shapes = _leading_age_shapes(table, precision, len(pairs))
         for (loading, _), shape in zip(pairs, shapes, strict=True):
             # A group that shares no year with the others can be left out of a singular vector.
             by_group = shape.reshape(-1, design.single[0])
             missed = abs(by_group).max(axis=1, keepdims=True) <= 1e-9 * abs(shape).max()
             shape = np.where(missed, abs(shape).max() or 1.0, by_group).ravel()
-            levels = design.levels_of(loading, tuple(inside))
+            levels = design.levels_of(loading, inside)
             theta[levels] = shape / np.sqrt(shape @ shape / len(shape))
 
 
