@@ -170,8 +170,20 @@ class TestOtherData:
         deaths = danes.deaths
         deaths.loc[80, 2011] *= 10
         data = mm.MortalityData.from_matrices(deaths=deaths, exposure=danes.exposure)
-        with pytest.warns(mm.DataWarning, match="age 80 in 2011"):
-            mm.Ensemble(data, LOCAL).fit()
+        with pytest.warns(mm.ReliabilityWarning, match="age 80 in 2011"):
+            mm.Ensemble(data, LOCAL).fit().forecast(5)
+
+    def test_an_incomplete_last_year_is_named(self, gompertz):
+        data = gompertz(shocks={2019: 0.88})
+        with pytest.warns(mm.ReliabilityWarning, match=r"12% below.*exclude_years=\[2019\]"):
+            mm.Ensemble(data, LOCAL).fit().forecast(5)
+        mm.Ensemble(data, LOCAL, exclude_years=2019).fit().forecast(5)
+
+    def test_a_series_too_short_to_show_the_pandemic_says_so(self):
+        data = uk("male").select(ages=(55, 89), years=(2017, 2021))
+        with pytest.warns(mm.ReliabilityWarning, match=r"too few.*shocks=\[2020, 2021\]"):
+            mm.Ensemble(data).fit().forecast(5)
+        mm.Ensemble(data, shocks=[2020, 2021]).fit().forecast(5)
 
     def test_rates_that_truly_fall_with_age_are_left_so(self):
         ages, years = np.arange(50, 75), np.arange(2000, 2021)

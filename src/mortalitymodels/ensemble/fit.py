@@ -12,6 +12,7 @@ from mortalitymodels._util.text import listing, span
 from mortalitymodels._util.threads import single_thread
 from mortalitymodels.candidates import Candidate
 from mortalitymodels.data import Surface
+from mortalitymodels.ensemble.doubts import low_last_year, unseen_pandemic, wild_cell
 from mortalitymodels.ensemble.dynamics import Dynamics
 from mortalitymodels.ensemble.evidence import read_evidence
 from mortalitymodels.ensemble.kalman import LocalTrend, fit_trend, fit_with_dispersion
@@ -31,10 +32,6 @@ from mortalitymodels.projection import Finding
 _LITTLE_OWN = 0.5
 # The least volatility, and the least excess in the last year, that are worth a sentence.
 _TURBULENT, _NOTABLE_EXCESS = 1.5, 0.005
-_PANDEMIC = (2020, 2021, 2022)
-# A cell is wild if it is out by this factor, and by this many of its Poisson errors.
-_WILD_RATIO, _WILD_ERRORS = 2.0, 10.0
-_MEND_CELL = "If that is a mistake it distorts the forecast: correct it, or make it missing."
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,21 +105,19 @@ class EnsembleFit:
         return replace(self, surface=surface, local=local, members=members)
 
     def warn(self) -> None:
-        """Of a wild cell, and of the dropping of a member that the user chose."""
-        if wild := self._wild_cell():
-            warn(f"{wild} {_MEND_CELL}")
+        """A member that the user chose is not dropped in silence."""
         if (dropped := self._dropped()) and not self.settings.default_members:
             warn(dropped, ReliabilityWarning)
 
     def findings(self) -> list[Finding]:
         dropped, share = self._dropped(), self.local.evidence.reliability
-        noise, wild = self.local.evidence.trend_noise, self._wild_cell()
+        noise = self.local.evidence.trend_noise
         text = f"Sampling noise moves the recent trend by {noise:.2%} a year."
         remedy = f"Rate a small population against its nation with {Call('mm.Relative')}."
         if share < _LITTLE_OWN:
             text += " So the forecast's trend is mostly borrowed."
         return [
-            Finding("cells", "note" if wild else "ok", wild or "No cell is wildly out of line."),
+            *self._doubts(),
             Finding("members", "note" if dropped else "ok", dropped or "No member was dropped."),
             Finding("sampling noise", "note", text, remedy=remedy)
             if share < _LITTLE_OWN
@@ -143,7 +138,12 @@ class EnsembleFit:
         return list(
             filter(
                 None,
-                [*self._about_data(), self._wild_cell(), *self._about_trend(), self._dropped()],
+                [
+                    *self._about_data(),
+                    *(f"{each.text} {each.remedy}" for each in self._doubts()),
+                    *self._about_trend(),
+                    self._dropped(),
+                ],
             )
         )
 
@@ -157,14 +157,6 @@ class EnsembleFit:
             yield f"As asked, these years count for less or nothing: {listing(discounted, 20)}."
         if self.shock_years:
             yield f"Treated as shocks, and kept out of the trend: {listing(self.shock_years, 20)}."
-        ordinary = [y for y in grid.years[evidence.ordinary].tolist() if y in _PANDEMIC]
-        ordinary = [year for year in ordinary if year not in settings.year_weights]
-        if settings.shocks is None and ordinary:
-            named = Option("shocks", sorted({*self.shock_years, *ordinary}))
-            yield (
-                f"No shock stands out in {listing(ordinary)}, so any deaths of the pandemic then "
-                f"count towards the trend. To keep them out, use {named}."
-            )
         if abs(self.last_excess) > _NOTABLE_EXCESS:
             life = settings.shock_half_life
             fate = (
@@ -219,27 +211,12 @@ class EnsembleFit:
                 "usual, and the intervals are wider for it."
             )
 
-    def _wild_cell(self) -> str:
-        """The recent cell that lies furthest from both its fit and its neighbours, if very far."""
-        evidence = self.local.evidence
-        expected = evidence.exposure * np.exp(self.local.fitted)
-        ratios = np.log((evidence.deaths + 1) / (expected + 1))
-        # A shock moves neighbouring ages alike, and a mistake moves one.
-        beside = np.pad(ratios, ((1, 1), (0, 0)))
-        lone = np.minimum(abs(ratios - beside[2:]), abs(ratios - beside[:-2]))
-        distance = np.minimum(abs(ratios), lone) * (evidence.weights > 0)
-        distance *= abs(evidence.deaths - expected) > _WILD_ERRORS * np.sqrt(expected + 1)
-        distance[:, evidence.grid.years <= evidence.grid.years[-1] - RECENT_YEARS] = 0
-        distance[evidence.solid_ages :] = 0
-        if distance.max() < np.log(_WILD_RATIO):
-            return ""
-        row, column = np.unravel_index(distance.argmax(), distance.shape)
-        others = int((distance >= np.log(_WILD_RATIO)).sum()) - 1
-        return (
-            f"The rate at age {evidence.grid.ages[row]} in {evidence.grid.years[column]} is "
-            f"{evidence.deaths[row, column] / expected[row, column]:.2g} times the fitted one, "
-            f"unlike its neighbours{f', and {others} more cells are far out' * bool(others)}."
-        )
+    def _doubts(self) -> list[Finding]:
+        settings, evidence = self.settings, self.local.evidence
+        found = [wild_cell(self.local), low_last_year(evidence)]
+        if settings.shocks is None:
+            found.append(unseen_pandemic(evidence, settings.year_weights))
+        return list(filter(None, found))
 
     def _dropped(self) -> str:
         names: dict[str, list[str]] = {}
