@@ -98,7 +98,7 @@ def read_robust(cov_type: Any, options: Any, model: Specification, source: objec
     if cov_type != "cluster":
         if options:
             raise SpecificationError('cov_kwds belongs to cov_type="cluster". Leave it out.')
-        none = np.zeros((0, len(model.cells.index)), int)
+        none = np.zeros((0, model.cells.used.sum()), int)
         return None if cov_type == "nonrobust" else Robust(cov_type, none)
     if not isinstance(options, Mapping) or options.keys() - {"use_correction"} != {"groups"}:
         raise SpecificationError(
