@@ -198,6 +198,11 @@ class TestOtherData:
             rates = mm.Ensemble(data, LOCAL).fit().forecast(1).rates[2020]
         np.testing.assert_allclose(rates, truth[:, -1], rtol=0.06)
 
+    def test_a_scheme_too_small_to_show_the_pandemic_says_so(self, gompertz):
+        data = gompertz(years=range(2007, 2022), lives=200, shocks={2020: 1.1, 2021: 1.1})
+        with pytest.warns(mm.ReliabilityWarning, match="too few deaths to find a shock"):
+            mm.Ensemble(data, LOCAL).fit().forecast(5)
+
     def test_one_age_has_a_summary(self, danes):
         assert "Death rate at 70" in said(mm.Ensemble(danes.select(ages=70), LOCAL).fit())
 

@@ -19,6 +19,8 @@ _LATELY, _WILD_RATIO, _WILD_ERRORS = 25, 2.0, 10.0
 _LEAST_SHORTFALL, _USUAL_STEPS = 0.08, 4.0
 # These years are judged by those before them, of which this many are needed.
 _PANDEMIC, _YEARS_BEFORE = (2020, 2021, 2022), 5
+# With fewer deaths a year, an excess of 12% is under three and a half standard errors.
+_FEWEST_DEATHS = 850
 
 
 def wild_cell(local: LocalTrend) -> Finding | None:
@@ -71,14 +73,17 @@ def low_last_year(evidence: Evidence) -> Finding | None:
 
 
 def unseen_pandemic(evidence: Evidence, weighted: Collection[int]) -> Finding | None:
-    """Shocks are found from the data alone, which misses a mild one, and any in a short series."""
+    """Shocks are found from the data alone, which misses a mild one, and any in scant data."""
     years, seen = evidence.grid.years, evidence.exposure.any(axis=0)
     taken = [y for y in years[evidence.ordinary].tolist() if y in _PANDEMIC and y not in weighted]
     if not taken:
         return None
     found = years[evidence.shocks > 0].tolist()
-    blind = (seen & (years < _PANDEMIC[0])).sum() < _YEARS_BEFORE and not found
-    cause = "There are too few earlier years to find a shock" if blind else "No shock stands out"
+    short = (seen & (years < _PANDEMIC[0])).sum() < _YEARS_BEFORE
+    small = evidence.deaths[:, np.isin(years, taken)].sum(axis=0).mean() < _FEWEST_DEATHS
+    blind = (short or small) and not set(found) & set(_PANDEMIC)
+    few = "earlier years" if short else "deaths"
+    cause = f"There are too few {few} to find a shock" if blind else "No shock stands out"
     text = f"{cause} in {listing(taken)}, so any deaths of the pandemic then count as trend."
     remedy = f"To keep them out, use {Option('shocks', sorted(found + taken))}."
     return Finding("shocks", "warning" if blind else "note", text, remedy=remedy)
