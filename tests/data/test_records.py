@@ -113,7 +113,7 @@ def test_it_equals_pyears(tmp_path):
 @pytest.mark.parametrize(
     ("form", "stated"),
     [(form, False) for form in ("%Y-%m-%d", "%Y%m%d", "%d %b %Y", "%B %d, %Y", "%Y/%m/%d 13:05")]
-    + [(form, True) for form in ("%d/%m/%Y", "%m/%d/%Y")],
+    + [(form, True) for form in ("%d/%m/%Y", "%m/%d/%Y", "%d%m%Y", "%m%d%Y")],
 )
 def test_dates_as_text(form, stated):
     frame = records()

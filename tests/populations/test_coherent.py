@@ -224,3 +224,20 @@ def test_a_crossing_of_the_sexes_is_reported_and_coherent_models_avoid_it():
 def test_what_cannot_be_fitted_is_refused(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_the_common_index_follows_the_populations_that_remain():
+    women, men = (mm.datasets.denmark(sex).select(ages=(60, 89)) for sex in ("female", "male"))
+    whole = mm.LiLee({"female": women, "male": men}).fit()["male"].kappa["kappa1"]
+    early = {"female": women.select(years=(1974, 2000)), "male": men}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        part = mm.LiLee(early).fit()["male"].kappa["kappa1"]
+    assert np.corrcoef(part.diff().loc[2001:], whole.diff().loc[2001:])[0, 1] > 0.6
+    assert part.diff().loc[2001:].std() > 0.7 * whole.diff().loc[2001:].std()
+
+
+def test_a_wider_group_that_ends_long_before_warns():
+    men, total = (mm.datasets.denmark(sex).select(ages=(60, 89)) for sex in ("male", "total"))
+    with pytest.warns(mm.DataWarning, match="ends 7 years before"):
+        mm.LiLee({"male": men}, common=total.select(years=(1974, 2005)))

@@ -292,3 +292,21 @@ def test_a_further_year_is_drawn_and_rerated(res, nation):
     draws = np.log([scheme_rates(res, national.to_numpy(), rng) for _ in range(100)])
     assert_allclose(np.exp(draws.mean(axis=0)), res.forecast(1).rates.loc[AGES, 2013], rtol=0.02)
     assert rerated(res, res.model.data, nation).level == res.level
+
+
+def test_a_young_scheme_is_not_flattered_by_its_references_open_group():
+    men = mm.datasets.denmark("male").select(ages=(60, 99), years=(1990, 2012))
+    own = men.select(ages=(60, 87), years=(2003, 2012))
+    data = from_matrices(0.8 * own.deaths, own.exposure)
+    with pytest.warns(mm.DataWarning, match=r"open group 85\+"):
+        res = mm.Relative(data, mm.GAPC("LC", men.close_at(85)).fit()).fit()
+    full = mm.Relative(data, mm.GAPC("LC", men).fit()).fit()
+    assert res.annuity(65, interest=0.03)[2012] == pytest.approx(
+        full.annuity(65, interest=0.03)[2012], rel=0.01
+    )
+
+
+def test_references_that_are_swapped_between_the_sexes_warn(nations):
+    both = mm.Populations({sex: scheme(nations[sex], sex=sex) for sex in nations})
+    with pytest.warns(mm.DataWarning, match="swapped"):
+        mm.Relative(both, {"female": nations["male"], "male": nations["female"]})

@@ -68,6 +68,9 @@ def _parse(texts: pd.Index, date_format: str | None) -> tuple[Array, Array]:
                 f"date_format must be text such as '%d/%m/%Y', not {date_format!r}. It needs %Y: "
                 "a year of two digits leaves the century to be guessed."
             )
+        if date_format in ("%d%m%Y", "%m%d%Y"):  # a number has lost its leading zero
+            texts = texts.str.replace(r"^(\d{7})$", r"0\1", regex=True)
+            texts = texts.where(~texts.str.fullmatch(r"\d{,6}"), "")
         days = _read(texts, date_format)
     else:
         days = np.full(len(texts), NEVER)

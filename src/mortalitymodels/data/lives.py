@@ -92,7 +92,7 @@ def read_lives(
     birth, entry, leaving = (
         day_numbers(frame[columns[role]], date_format) for role in ("birth", "entry", "exit")
     )
-    died, leaving = _deaths(frame[columns["died"]], leaving, date_format)
+    died, leaving, later = _deaths(frame[columns["died"]], leaving, date_format)
     start, end = _period(*period, date_format)
     correct = "Correct the dates, or remove the row."
     for role, days in (("birth", birth), ("entry", entry)):
@@ -122,26 +122,34 @@ def read_lives(
     notes = [f"Counted from {kept.sum():,} records, by {'lives' if amount is None else 'amounts'}."]
     if not kept.all():
         notes.append(f"{(~kept).sum():,} more records have no day under observation.")
+    if later:
+        notes.append(f"{later:,} deaths are dated after the life's exit, and are not counted.")
+    if later > died.sum():
+        warn(f"{notes[-1]} That is most of them. For a death, the exit must be the day it died.")
     amount = None if amount is None else amount[kept]
     return Lives(
         birth[kept], entry[kept], leaving[kept], died[kept], amount, group[kept], keys, sexes, notes
     )
 
 
-def _deaths(column: pd.Series, leaving: Array, date_format: str | None) -> tuple[Array, Array]:
-    """Who died, and the days of exit, from a column of yes and no or of dates of death."""
+def _deaths(column: pd.Series, leaving: Array, date_format: str | None) -> tuple[Array, Array, int]:
+    """Who died, the days of exit, and how many died after leaving.
+
+    The column holds yes and no, or dates of death.
+    """
     codes, distinct = pd.factorize(column)
     texts = [str(value).strip().lower() for value in distinct]
     is_dated = bool(texts) and all(sum(map(str.isdigit, text)) >= 5 for text in texts if text)
     if is_dated or pd.api.types.is_datetime64_any_dtype(column.dtype):
         death = day_numbers(column, date_format)
-        return (death < NEVER) & (death <= leaving), np.minimum(death, leaving)
+        dated, later = death < NEVER, death > leaving
+        return dated & ~later, np.minimum(death, leaving), int((dated & later).sum())
     flags = np.array([*(_FLAGS.get(text, -1) for text in texts), -1])[codes]
     if (flags < 0).any():
         first = column[flags < 0].tolist()[0]
         fault = f"{column.name!r} does not say whether the life died: {first!r:.40}"
         refuse(flags < 0, column.index, fault, "Use 1 and 0, True and False, or dates of death.")
-    return flags == 1, leaving
+    return flags == 1, leaving, 0
 
 
 def _period(start: Date | None, end: Date | None, date_format: str | None) -> tuple[int, int]:

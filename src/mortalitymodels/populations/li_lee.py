@@ -17,7 +17,7 @@ from mortalitymodels.data import MortalityData, Populations, Surface, from_surfa
 from mortalitymodels.engine import CONVERGED, Likelihood, numerics, solve
 from mortalitymodels.engine.families import Poisson
 from mortalitymodels.engine.inference import covariance
-from mortalitymodels.errors import DataError, SpecificationError
+from mortalitymodels.errors import DataError, SpecificationError, warn
 from mortalitymodels.gapc import Specification
 from mortalitymodels.gapc.options import Options
 from mortalitymodels.grid import POPULATION, Array, key_text
@@ -38,6 +38,8 @@ from mortalitymodels.terms import Age, AgePeriod
 from mortalitymodels.terms.catalogue import lc
 
 Common = MortalityData | Populations | None
+# Published bases carry the common index through a year or two that the wider group lacks.
+_SHORT_GAP = 2
 
 
 class _Step:
@@ -111,6 +113,7 @@ class TwoSteps(Staged):
                 "exposures too, or use ProductRatio."
             )
         by, groups = self._groups(data)
+        self.gap = 0  # the years by which the common trend ends before the populations
         self.years = self._years(groups)
         structure = Age(by=POPULATION) + AgePeriod(by=by) + AgePeriod(by=POPULATION)
         first = max(group.grid.years[0] for group in groups.values())
@@ -168,7 +171,9 @@ class TwoSteps(Staged):
             if own.years[0] > grid.years[0]:
                 self.decisions.append(f"Years before {own.years[0]} have no common trend to fit.")
             if last < grid.years[-1]:
-                self.decisions.append(f"The common index goes on after {last} by its mean step.")
+                how = "its mean step" if self.common is not None else "the populations that remain"
+                self.decisions.append(f"The common index goes on after {last} by {how}.")
+                self.gap = max(self.gap, int(grid.years[-1] - last) // grid.year_width)
             elif last > grid.years[-1]:
                 self.decisions.append(
                     f"The common group's years after {grid.years[-1]} are not used."
@@ -177,13 +182,20 @@ class TwoSteps(Staged):
         years = np.unique(np.concatenate([grid.years, *(g.grid.years for g in groups.values())]))
         return years[years <= grid.years[-1]]
 
-    def _continued(self, kappa: Array, group: Surface) -> Array:
-        """The common index, carried by its mean step through the years after the group's data."""
+    def _continued(
+        self, beta: Array, kappa: Array, group: Surface, members: list[Surface]
+    ) -> Array:
+        """The common index, carried through the years after the group's data."""
         first, last = np.flatnonzero(np.isfinite(kappa))[[0, -1]]
         step = (kappa[last] - kappa[first]) / (self.years[last] - self.years[first])
         beyond = np.arange(len(kappa)) > np.flatnonzero(np.isfinite(group.rates).any(axis=0))[-1]
         beyond &= ~np.isin(self.years, self.options.exclude_years)
-        return np.where(beyond, kappa[last] + step * (self.years - self.years[last]), kappa)
+        kappa = kappa.copy()
+        for year in np.flatnonzero(beyond).tolist():
+            seen = _step_between(members, beta, last, year) if self.common is None else np.nan
+            mean = step * (self.years[year] - self.years[last])
+            kappa[year], last = kappa[last] + (seen if np.isfinite(seen) else mean), year
+        return kappa
 
     def deviation(self, member: Surface, beta: Array, kappa: Array) -> _Step:
         """The common alpha is left out of the offset, as the population's own takes it in."""
@@ -195,7 +207,10 @@ class TwoSteps(Staged):
         """The vectors, and the status of each step by its name."""
         with numerics():
             _, *common, first = zip(*(_Step(g, self.options).fit() for g in groups), strict=True)
-            beta, kappa = np.array(common[0]), np.array([*map(self._continued, common[1], groups)])
+            beta = np.array(common[0])
+            kappa = np.array(
+                [self._continued(b, k, g, members) for b, k, g in zip(*common, groups, strict=True)]
+            )
             steps = (
                 self.deviation(member, beta[g], kappa[g]).fit()
                 for member, g in zip(members, self.group_of, strict=True)
@@ -223,6 +238,28 @@ class TwoSteps(Staged):
         return {
             "Common trend": "their sum" if common is None else surface_of(common).title or "given"
         }
+
+
+def _step_between(members: list[Surface], beta: Array, start: int, end: int) -> float:
+    """The common index's step, from the cells that have both years.
+
+    Given a cell's deaths in the two years together, those of the later one are binomial.
+    """
+    deaths, exposure = (
+        np.stack([each.columns[name][:, [start, end]] for each in members])
+        for name in ("deaths", "exposure")
+    )
+    both = (np.isfinite(deaths) & (exposure > 0)).all(axis=2) & np.isfinite(beta)
+    loading, deaths = np.broadcast_to(beta, both.shape)[both], deaths[both]
+    if not deaths.any(axis=0).all():
+        return np.nan
+    odds, total, step = exposure[both][:, 1] / exposure[both][:, 0], deaths.sum(axis=1), 0.0
+    for _ in range(20):
+        share = 1 - 1 / (1 + odds * np.exp(loading * step))
+        step += (
+            loading @ (deaths[:, 1] - total * share) / (loading**2 @ (total * share * (1 - share)))
+        )
+    return float(step)
 
 
 def _rebuilt(data: Populations, common: Common, arguments: Mapping[str, Any]) -> TwoSteps:
@@ -393,7 +430,14 @@ class LiLee(Model[TwoSteps, Populations]):
         if common is not None and not isinstance(common, MortalityData):
             common = as_populations(common, "common")
         data, cap = as_populations(data, "LiLee"), read_persistence(max_persistence)
-        super().__init__(TwoSteps(data, common, exclude_years, year_weights, max_persistence=cap))
+        steps = TwoSteps(data, common, exclude_years, year_weights, max_persistence=cap)
+        if common is not None and steps.gap > _SHORT_GAP:
+            warn(
+                f"The common group's data ends {steps.gap} years before the populations'. Its "
+                "trend is taken as known in those years, so intervals are too narrow. Use newer "
+                "data for it, or end the populations' data earlier."
+            )
+        super().__init__(steps)
 
     def fit(self) -> JointResults[LiLeeFit, Self]:
         """Fit the common trend, and then each population's deviation from it.

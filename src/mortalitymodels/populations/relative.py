@@ -49,6 +49,10 @@ if TYPE_CHECKING:
     from mortalitymodels.plotting.style import AxesGrid
 
 
+# With an open group that starts below this age, an annuity at 65 may be out by half a percent.
+_COARSE_END = 95
+
+
 @dataclass(frozen=True, eq=False)
 class Rating:
     """What a `Relative` was given."""
@@ -78,9 +82,20 @@ class Rating:
                 f"The reference's data ends before {span(projected)}, so its forecast stands in. "
                 "Whatever happened to the nation then, a pandemic too, is put down to the scheme."
             )
-        if {surface.sex, *(each.sex for each in references)} == {"male", "female"} and surface.sex:
+        for position, (data, each) in enumerate(
+            zip(self.members.values(), references, strict=True)
+        ):
+            if {data.sex, each.sex} == {"male", "female"}:
+                experience.warnings.append(
+                    f"{experience.whose(position)} is {data.sex} and its reference is not. "
+                    "Are they swapped?"
+                )
+                break
+        ends = [each.grid.ages[-1] for each in references if each.grid.open_age]
+        if ends and min(ends) < _COARSE_END:
             experience.warnings.append(
-                f"The scheme is {surface.sex} and its reference is not. Are they swapped?"
+                f"The reference ends in the open group {min(ends)}+, which is rated as one age. "
+                "That overvalues a healthy scheme's oldest lives. Use a reference with older ages."
             )
         return experience
 
@@ -117,7 +132,8 @@ class Relative(reprs.Described):
         The scheme's deaths and exposures, by lives or by amounts.
     reference
         Any fitted model, or a `MortalityTable`. For a scheme of both sexes, a fit of both or a
-        mapping by sex. Against plain data a scheme can be rated, but not forecast.
+        mapping by sex, whose fits are simulated with the same draws. Against plain data a scheme
+        can be rated, but not forecast.
     formula : str, optional
         Rating factors, such as ``"C(band) + C(sex)"``: traits of the `Populations`, or covariates.
     shape : bool

@@ -19,6 +19,8 @@ from mortalitymodels.projection import Forecaster, History, RatePaths, paths_of
 
 # An open group is followed to this age, or as far past the next as the reference goes.
 _LAST_AGE, _NEARLY_NO_ONE = 130, 105
+# Within an open group that starts below this age, log rates rise by about this much a year.
+_PLATEAU, _RISE = 100, 0.11
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +151,16 @@ def _read(source: Any, key: Key | None, years: Array) -> Reference:
     return Reference(source, key, name, sex, replace(grid, years=years), rates, years[years > last])
 
 
+def _rising(rates: Array, count: int) -> Array:
+    """(count, years): rising rates by single age, whose life table has the open group's `rates`."""
+    first, rise = rates, np.exp(_RISE * np.arange(count))[:, None]
+    for _ in range(40):
+        forces = np.minimum(first * rise, np.maximum(rates, 1))
+        lived = np.exp(forces / 2 - forces.cumsum(axis=0))
+        first = first * rates * lived.sum(axis=0) / (lived * forces).sum(axis=0)
+    return forces
+
+
 def in_groups(rates: Array, own: Grid, scheme: Grid) -> tuple[Array, Array]:
     """Rates on the `own` ages as those of the scheme's age groups, and each group's mean age.
 
@@ -158,6 +170,8 @@ def in_groups(rates: Array, own: Grid, scheme: Grid) -> tuple[Array, Array]:
     rows = np.searchsorted(own.ages, ages, side="right") - 1
     covered = (rows >= 0) & (ages < own.ages[-1] + own.last_age_width)
     forces = np.where(covered[:, None], rates[rows], np.nan)
+    if own.open_age and (last := int(own.ages[-1])) < _PLATEAU:
+        forces[last:] = _rising(rates[-1], len(ages) - last)
     result, middles = [], []
     for first, width in zip(scheme.ages, scheme.age_widths, strict=True):
         end = int(min(first + width, _LAST_AGE + 1))

@@ -206,9 +206,11 @@ def _reversion(process: SystemPart, reversion: Reversion, width: int) -> Finding
             f"{later}, or cap the coefficient, as with {whose} {Option('max_persistence', 0.98)}."
         )
         return Finding("reversion", "warning", text, remedy=remedy)
-    text += ", which is explosive" * bool(free >= 1) + f". It is held at {phi:g}" * bool(
-        phi >= system.cap
-    )
+    text += ", which is explosive" * bool(free >= 1)
+    if phi >= system.cap:
+        text += f". It is held at {phi:g}"
+    elif abs(phi - free) > 1e-4:
+        text += f". With the others held at the cap it is {phi:.4f}"
     if phi > 0.5:
         text += f", and so halves in {width * np.log(0.5) / np.log(phi):.0f} years"
     if free >= 1 and reversion.unasked:
