@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -186,7 +186,7 @@ def tabulate(
     repeats = [rows[i][1] for i in levels]
     years = {line for section in sections if section.name == "year" for line in section.lines}
     body = [row for row in rows[levels[-1] + 1 :] if row[1] not in repeats and row[0] not in years]
-    foot = body[-20:]
+    foot, footnotes = body[-20:], _footnotes(body, len(names), separator)
     while body and _is_footnote(body[-1][1]):
         body.pop()
     while separator and not text(names[-1]):
@@ -208,7 +208,20 @@ def tabulate(
     for line, cells in foot:
         if note := _UNIT_NOTE.match((separator or " ").join(filter(None, map(text, cells[:20])))):
             titles, title_lines = (*titles, f"Note: {note[1]}"), (*title_lines, line)
-    return Table(names, columns, lines, origin, titles, title_lines=title_lines)
+    return Table(
+        names, columns, lines, origin, titles, title_lines=title_lines, footnotes=footnotes
+    )
+
+
+def _footnotes(body: list[Row], width: int, separator: str) -> tuple[str, ...]:
+    """The lines under the last row of data."""
+
+    def is_text(cells: Sequence[object]) -> bool:
+        fits = len(cells) == width if separator else len(cells) >= min(width, 3)
+        return not (fits and any(map(is_number, cells[1:])))
+
+    under = takewhile(is_text, (cells for _, cells in body[: -HEAD_ROWS - 1 : -1]))
+    return tuple(" ".join(filter(None, map(text, cells[:50]))) for cells in under)[::-1]
 
 
 def _of_one_width(

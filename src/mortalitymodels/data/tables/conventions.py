@@ -8,9 +8,11 @@ import numpy as np
 
 from mortalitymodels._util.remedies import Call
 from mortalitymodels._util.text import listing, span
+from mortalitymodels.data.tables import words as known
+from mortalitymodels.data.tables.numerals import are_whole
 from mortalitymodels.data.tables.parts import Part
 from mortalitymodels.data.tables.records import Given, Notes, Options, quoted
-from mortalitymodels.data.tables.vocabulary import RATES
+from mortalitymodels.data.tables.vocabulary import RATES, mentions
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Array, Grid
 
@@ -29,6 +31,7 @@ def converted(parts: list[Part], options: Options, notes: Notes) -> list[Part]:
             part = _by_last_birthday(part, moment, None if options.age_definition else words, notes)
         elif options.age_definition is None:
             _warn_of_half_a_year(part, notes)
+            _warn_of_other_ages(part, moment, notes)
         if moment in ("start", "end"):
             part = _averaged(part, moment, others, options, notes)
         done.append(part)
@@ -45,10 +48,13 @@ def _moment(part: Part, others: list[Part], options: Options, notes: Notes) -> s
     dated = meaning.dated if own_dates and meaning.counted != "middle" else None
     if (moment := options.counted or dated or meaning.counted) not in (None, "other"):
         return moment
-    exposure = part.values["exposure"]
-    if meaning.head_count and alone and others and not np.nansum(exposure % 1):
+    is_census = meaning.head_count and alone and others and are_whole(part.values["exposure"])
+    if meaning.doubtful_date or is_census:
+        says = "does not say"
+        if meaning.doubtful_date:
+            says = f"says {quoted(meaning.doubtful_date)}, which does not settle"
         notes.warn(
-            f"{part.origin.name} does not say when in the year its population is counted, and is "
+            f"{part.origin.name} {says} when in the year its population is counted, and is "
             f"used as exposure, as if at mid-year. Give {Given('counted', 'end')} for counts on "
             f"31 December, {Given('counted', 'start')} for 1 January, or "
             f"{Given('counted', 'middle')}."
@@ -116,6 +122,24 @@ def _warn_of_half_a_year(part: Part, notes: Notes) -> None:
             f"{Given('age_definition', 'reached')}; {Given('age_definition', 'last birthday')} "
             "says not."
         )
+
+
+def _warn_of_other_ages(part: Part, moment: str | None, notes: Notes) -> None:
+    if not (words := part.meaning.doubtful_age):
+        return
+    # On the day of a count, the age on that day is the age last birthday.
+    on_the_day = set(part.values) == {"exposure"} and mentions(
+        words, known.MOMENTS[moment] if moment else known.TURN_OF_YEAR
+    )
+    if on_the_day and moment != "middle" and not mentions(words, known.OTHER_BIRTHDAY):
+        return
+    notes.warn(
+        f"{part.origin.name} says {quoted(words)}, but its ages are read as ages last birthday at "
+        "death. If they are not, adult rates are out by 5 to 10%. "
+        f"{Given('age_definition', 'reached')} converts ages at the end of the year or nearest "
+        "birthday; ages next birthday need 1 taken off. "
+        f"{Given('age_definition', 'last birthday')} leaves them as they are."
+    )
 
 
 def _by_last_birthday(part: Part, moment: str | None, words: str | None, notes: Notes) -> Part:

@@ -14,6 +14,7 @@ from mortalitymodels.data.covariates import as_values
 from mortalitymodels.data.surface import Surface
 from mortalitymodels.data.tables.assembly import assemble
 from mortalitymodels.data.tables.long import Long, translator
+from mortalitymodels.data.tables.numerals import are_whole
 from mortalitymodels.data.tables.parts import Meaning, Part
 from mortalitymodels.data.tables.pipeline import By, all_parts, checked, lengthened, surfaces
 from mortalitymodels.data.tables.records import (
@@ -124,8 +125,8 @@ def matrix_surface(matrices: dict[str, Any], ages: Any, years: Any, options: Opt
             if "meaning" in attrs:
                 meaning = Meaning(**attrs["meaning"])
                 # attrs survive arithmetic, but counts that are no longer whole have been averaged.
-                if np.nansum(np.asarray(matrix, dtype=float) % 1):
-                    meaning = replace(meaning, counted=None, dated=None)
+                if not are_whole(np.asarray(matrix, dtype=float)):
+                    meaning = replace(meaning, counted=None, dated=None, doubtful_date=None)
                 table = replace(table, attrs=attrs | {"meaning": meaning})
             if attrs.get("measure") in KINDS.get(role, ()):
                 role = attrs["measure"]

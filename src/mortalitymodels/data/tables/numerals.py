@@ -163,3 +163,8 @@ def covariate(table: Table, at: int, decimal: str | None) -> Array:
             table.rows[row],
         )
     return np.array(parsed, dtype=float)
+
+
+def are_whole(values: Array) -> bool:
+    """Whether all are whole numbers, but for the rounding error of a unit such as thousands."""
+    return not (np.abs(values - np.round(values)) > 1e-6).any()

@@ -54,6 +54,8 @@ class Meaning:
         The part of the year that its labels of years give, if they are dates.
     reached
         The words that say that its ages are those reached in the year.
+    doubtful_date, doubtful_age
+        Words that suggest a count at the turn of the year, or ages other than last birthday.
     sexes
         How many sexes it tells apart: 0 where it names none.
     averaged
@@ -69,6 +71,8 @@ class Meaning:
     sexes: int = 0
     titled: bool = False
     averaged: bool = False
+    doubtful_date: str | None = None
+    doubtful_age: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -322,9 +326,15 @@ def _part(long: Long, notes: Notes) -> Part:
     counts = all(h.role not in RATES and h.scale == 1 for h in roles.values.values())
     decimal = numerals.decimal_mark(table, list(roles.values), long.options.decimal, counts=counts)
     values, units = {}, []
-    reached = titles.age_reached(table, table.names[roles.keys["age"]])
+    ages = table.names[roles.keys["age"]]
     titled = any(map(measure_named_in, table.titles[: len(table.title_lines)]))
-    meaning = Meaning(dated=dated, reached=reached, sexes=sexes, titled=titled)
+    meaning = Meaning(
+        dated=dated,
+        reached=titles.age_reached(table, ages),
+        doubtful_age=titles.doubtful_age(table, ages),
+        sexes=sexes,
+        titled=titled,
+    )
     for at, heading in roles.values.items():
         column = numerals.numbers(table, at, decimal or ".", heading.scale, notes)
         if np.isnan(column).all():
@@ -338,14 +348,14 @@ def _part(long: Long, notes: Notes) -> Part:
                 said = replace(heading, title=heading.title or text(table.names[at]))
                 units.append((said, bool(heading.title), table.line_of(said.title)))
         if heading.role == "exposure":
-            heads, counted = titles.head_count(
-                table, table.names[at], [*long.hints, table.file_name]
+            hints = [*long.hints, table.file_name]
+            heads = titles.head_count(table, table.names[at], hints, numerals.are_whole(column))
+            meaning = replace(
+                meaning,
+                head_count=table.attrs.get("head_count", heads.is_one),
+                counted=table.attrs.get("counted", heads.moment),
+                doubtful_date=None if "counted" in table.attrs else heads.doubt,
             )
-            heads, counted = (
-                table.attrs.get("head_count", heads),
-                table.attrs.get("counted", counted),
-            )
-            meaning = replace(meaning, head_count=heads, counted=counted)
         values[heading.role] = cells
     covariates = {
         name: place(numerals.covariate(table, at, decimal))

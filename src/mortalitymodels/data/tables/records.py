@@ -77,6 +77,8 @@ class Table:
         The text above the header, and the name of the sheet.
     title_lines
         The line numbers of the first titles.
+    footnotes
+        The text under the rows.
     decimal
         The decimal mark to assume where the numbers leave it open.
     from_file
@@ -101,6 +103,7 @@ class Table:
     from_sheet: bool = False
     tops: Array | None = None
     title_lines: tuple[int, ...] = ()
+    footnotes: tuple[str, ...] = ()
 
     def line_of(self, title: str) -> int | None:
         """The line of the title that begins so, if it has one."""

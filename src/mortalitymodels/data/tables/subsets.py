@@ -372,6 +372,12 @@ def one_sex(long: Long, notes: Notes) -> tuple[Long, str | None]:
         named = table.attrs.get("sex") or sex_named_in([table.file_name])
         if sex and named not in (None, sex):
             notes.warn(f"{table.origin.name} seems to be of sex {named!r}, but is read as {sex!r}.")
+        elif sex and sex not in ("total", named) and _is_of_both(long, sex):
+            notes.warn(
+                f"The titles of {table.origin.name} name both sexes, and its one table is read as "
+                f"{sex}. If it is of both, give {Given('sex', 'total')}; if not, put its sex on a "
+                "line of the title, or in the name of the sheet or file."
+            )
         return long, sex or table.attrs.get("sex")
     sex = _chosen(table, held, sex)
     values = {at: h for at, h in long.roles.values.items() if h.sex in (sex, None)}
@@ -379,6 +385,14 @@ def one_sex(long: Long, notes: Notes) -> tuple[Long, str | None]:
         for at in (at for at, heading in values.items() if heading.sex is None):
             notes.warn(f"The column {quoted(table.names[at])} names no sex, and is read as {sex}.")
     return replace(long, roles=replace(long.roles, values=values)), sex
+
+
+def _is_of_both(long: Long, sex: str) -> bool:
+    """Whether the titles name several sexes, and no subtitle, heading or label picks this one."""
+    table = long.table
+    said = [*table.titles, *long.hints, *(text(table.names[at]) for at in long.roles.values)]
+    picked = any(sex in (titles.sex([each]), sex_of(each)) for each in said)
+    return titles.names_both_sexes(table.titles) and not picked
 
 
 def _sexes(long: Long, notes: Notes) -> list[str | None]:

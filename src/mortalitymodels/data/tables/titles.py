@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 from mortalitymodels._util.labels import year_within
 from mortalitymodels._util.remedies import Option
@@ -138,6 +139,10 @@ def sex(said: Iterable[str]) -> str | None:
     return next((sex_of(part) for part in parts if is_among(part, known.LONE_SEXES)), None)
 
 
+def names_both_sexes(said: Iterable[str]) -> bool:
+    return len(vocabulary.sexes_named_in(_own(said))) > 1
+
+
 def year(table: Table) -> str | None:
     """The one year or period that the titles name."""
     years = {found[0] for title in _own(table.titles) if (found := year_within(title))}
@@ -167,20 +172,61 @@ def age_reached(table: Table, heading: object) -> str | None:
     return None
 
 
-def head_count(table: Table, heading: object, hints: list[str]) -> tuple[bool, str | None]:
-    """Whether exposures are said to be a population, and at which moment of the year, if any."""
-    if mentions(heading, known.EXPOSURE):
-        return False, None
-    said = [plain(each) for each in (heading, *_own(table.titles), *hints)]
-    said = [each for each in said if mentions(each, f"{known.POPULATION}|^total population")]
-    for each in said:
-        # A date in one year, as in "borders as of 1 January 2017", is not that of every count.
-        each = re.sub(r"(?<=as of )\d+ \w+ \d{4}(?! \d)", "", each)
-        found = [moment for moment, pattern in known.MOMENTS.items() if mentions(each, pattern)]
-        if found:
-            # Two dates, or "from 1 January to", are the limits of a period.
-            return True, found[0] if len(found) == 1 and " to " not in each else "middle"
-    return bool(said), None
+def doubtful_age(table: Table, heading: object) -> str | None:
+    """Words that suggest ages other than last birthday, and are not enough to convert them by."""
+    if mentions(heading, "last birthday"):
+        return None
+    said = [text(heading), *_own((*table.titles, *table.footnotes))]
+    for pattern in (known.OTHER_BIRTHDAY, known.AGE_REACHED, known.AGE_AT_TURN):
+        if found := next((each for each in said if mentions(each, pattern)), None):
+            return found
+    return None
+
+
+class HeadCount(NamedTuple):
+    """Whether exposures are a population, when it was counted, or else words that may say when."""
+
+    is_one: bool = False
+    moment: str | None = None
+    doubt: str | None = None
+
+
+def head_count(table: Table, heading: object, hints: list[str], whole: bool) -> HeadCount:
+    """What is said of exposures. A file's `whole` numbers are people, unless it says otherwise."""
+    own = vocabulary.heading(heading)
+    if mentions(heading, known.EXPOSURE) or (own and (own.role, own.rank) == ("exposure", 0)):
+        return HeadCount()
+    said = [text(heading), *_own(table.titles), *hints]
+    of_people = [each for each in said if mentions(each, f"{known.POPULATION}|^total population")]
+    doubt = None
+    for each in of_people:
+        found = _moments(each)
+        if len(found) == 1:
+            return HeadCount(True, found[0])
+        doubt = doubt or (each if found else None)
+    if not of_people and any(mentions(each, known.EXPOSURE) for each in said):
+        return HeadCount()
+    # A footnote, or a title that names no measure, may be about something else.
+    for each in _own((*table.titles, *table.footnotes)):
+        if mentions(each, known.POPULATION):
+            dated = bool(set(_moments(each)) - {"middle"})
+        else:
+            dated = mentions(each, known.TURN_OF_YEAR) and not (
+                measures_mentioned(each) or mentions(each, known.AGE_AT_TURN)
+            )
+        doubt = doubt or (each if dated else None)
+    return HeadCount(bool(of_people or doubt) or (whole and table.from_file), None, doubt)
+
+
+def _moments(phrase: str) -> list[str]:
+    """The parts of the year at which a phrase may say that a population was counted."""
+    # A date in one year, as in "borders as of 1 January 2017", is not that of every count.
+    said = re.sub(
+        rf"(?<=as of )\d+ \w+ \d{{4}}(?! \d| to )|\b(?:{known.MEAN_AGE})\b", "", plain(phrase)
+    )
+    if mentions(said, known.WHOLE_YEAR):
+        return ["middle"]
+    return [moment for moment, pattern in known.MOMENTS.items() if mentions(said, pattern)]
 
 
 def _measures(table: Table) -> dict[str, str]:

@@ -121,7 +121,7 @@ HARMLESS = (
 )
 
 POPULATION = (
-    r"(?<!total )pop(?:ulation)?|bevolkerung(?:sstand\w*)?|einwohner|poblacion|popolazione|"
+    r"(?<!total )pop(?:ulation)?|\w*bevolkerung(?:sstand\w*)?|einwohner|poblacion|popolazione|"
     r"bevolking|befolkning(?:en)?|(?:medel|middel)?folke?(?:mangd|mengde|tal)\w*|"
     r"(?:medal)?mannfjoldi|vaesto|(?:keski)?vakiluku|pjan"
 )
@@ -144,17 +144,37 @@ _DECEMBER = r"(?:de[csz]|dic|joulu)\w*"
 # When in its year a population was counted. A mean over the year serves as the middle.
 MOMENTS = {
     "start": rf"(?:0?1(?:st|er|o)? (?:de |of )?{_JANUARY}|{_JANUARY} 1(?:st)?|pjan|jahresanfang|"
+    r"(?:per|pr|am|zum|den|op) 0?1 0?1|"  # Alone, "1.1" is likelier the number of a table.
     r"(?:beginning|start) of (?:the )?year|first day of the quarter|den 1 i kvartalet|primo aret)",
     "end": rf"(?:31(?:st)? (?:de |of )?{_DECEMBER}|{_DECEMBER} 31(?:st)?|31 12|year end|jahresende|"
     r"end of (?:the )?year|fin d annee|fine anno|arets slut|ut?d?gangen a[fv] aret|vuoden lopussa)",
-    "middle": r"(?:mid|midyear|mean|average|expos\w+|person years|july 1|"
+    "middle": r"(?:mid|midyear|mean|average|expos\w+|person years|july 1(?:st)?|"
     r"1(?:st|er)? (?:de )?ju[il]\w+|"
-    r"30(?:th)? jun\w+|june 30|\w*durchschnitt\w*|mittlere|moyenne|media|gemiddelde|"
+    r"30(?:th)? jun\w+|june 30(?:th)?|\w*durchschnitt\w*|mittlere|moyenne|media|gemiddelde|"
     r"middelfolke\w+|(?:medel|medal|keski)\w+)",
 }
+# A mean that is not the population's over the year.
+MEAN_AGE = (
+    r"(?:mean|average) ages?|(?:eta|edad) media|gemiddelde leeftijd|durchschnittsalter|"
+    r"medelalder\w*|medalaldur\w*"
+)
+_UNTIL = r"(?:to|through|until|bis(?: zum)?|au|al?|tot(?: en met)?|till?)"
+# The limits of a year, which are not the day of a count.
+WHOLE_YEAR = (
+    rf"{MOMENTS['start']}(?: \d{{4}})? {_UNTIL} (?:the )?{MOMENTS['end']}|"
+    rf"(?:mean|average) of .*(?:{MOMENTS['start']}|{MOMENTS['end']})"
+)
+# The turn of every year: not one date, as of a release, nor the first day of a period.
+TURN_OF_YEAR = rf"(?:{MOMENTS['start']}|{MOMENTS['end']})\b(?! \d{{4}}| {_UNTIL} \d)"
+_AT = r"(?: (?:at|on|as|of|the|op|am|zum|au|al?|en|per|pr|vid|ved|den))"
+AGE_AT_TURN = rf"(?:{AGE}|ian){_AT}{{0,3}} {TURN_OF_YEAR}"
+OTHER_BIRTHDAY = (
+    r"(?:nearest|next) birthday|ages? (?:nearest|next)|anb|nachste[nm] geburtstag|"
+    r"anniversaire le plus proche|prochain anniversaire"
+)
 # The age that a person has at the end of the year: the year less the year of birth.
 AGE_REACHED = (
-    rf"{AGE}(?: (?:at|on|as|of|the|op|am|zum|au|al?|en|per|pr|vid|ved|den)){{1,3}} "
+    rf"{AGE}{_AT}{{1,3}} "
     rf"{MOMENTS['end']}|^{AGE} {MOMENTS['end']}$|age reached|"
     r"ages? atteints? (?:dans|au cours)|"
     r"age attained (?:in|during)|age en difference de millesime|erreichte[sn] alter|"
