@@ -66,6 +66,7 @@ def direct(q, other, spots, status, rule, timing, frequency, deferred, term, esc
 lives = st.lists(st.floats(0, 0.9), max_size=8).map(lambda q: [*q, 1.0])
 
 
+@pytest.mark.filterwarnings("ignore:q leaps to 1")
 @given(
     q=lives,
     other=lives,

@@ -89,7 +89,13 @@ def test_doubtful_and_bad_books(fits):
         mm.value_portfolio(BOOK, table, interest=0.03)
     with pytest.warns(mm.DataWarning, match="each life is paid 1"):
         mm.value_portfolio(BOOK[:2].rename(columns={"amount": "pension"}), table, interest=0.03)
+    with pytest.warns(mm.DataWarning, match="Deferment are not used"):
+        mm.value_portfolio(BOOK[:2].rename(columns={"deferred": "Deferment"}), table, interest=0.03)
+    with pytest.warns(mm.DataWarning, match="for female lives are the other sex's"):
+        mm.value_portfolio(BOOK, {"male": table, "female": table}, interest=0.03)
+    assert mm.value_portfolio(pd.DataFrame({"age": [120.5]}), table, interest=0).value == 1
     for book, message in [
+        (BOOK[:1].assign(age=121), "aged 121, but the table ends at 120"),
         (BOOK, "no rates for sex F"),
         (BOOK.drop(columns="sex"), "needs a column sex"),
         (BOOK.drop(columns="age"), "column age"),

@@ -116,6 +116,39 @@ def test_life_expectancy_is_a_half_more_than_the_curtate_one():
     assert table.life_expectancy(65) == pytest.approx(0.5 + (1 - table.q.loc[65:]).cumprod().sum())
 
 
+@pytest.mark.filterwarnings("ignore::mortalitymodels.ReliabilityWarning")
+def test_a_scale_of_five_year_periods_passes_through_their_middles():
+    data = MEN.select(ages=(55, 89), years=(1975, 2009))
+    labels = [f"{year}-{year + 4}" for year in range(1975, 2010, 5)]
+    sums = (
+        x.T.groupby(x.columns // 5).sum().set_axis(labels).T for x in (data.deaths, data.exposure)
+    )
+    res = mm.GAPC("LC", mm.MortalityData.from_matrices(*sums)).fit()
+    ours, theirs = (
+        res.table(2005).project(res.forecast(11).improvement_scale()),
+        res.forecast(11).table(),
+    )
+    np.testing.assert_allclose(ours.q[[2012, 2037]], theirs.q[[2012, 2037]])
+    values = [table.annuity(65, interest=0.03, year=2012) for table in (ours, theirs)]
+    assert values[0] == pytest.approx(values[1], abs=0.02)
+
+
+def test_an_open_group_or_a_short_table_is_not_valued_in_silence():
+    q = MEN.close_at(85).life_table(2012)["qx"]
+    with pytest.warns(mm.DataWarning, match="leaps to 1 at age 85"):
+        mm.MortalityTable(q)
+    with pytest.raises(mm.DataError, match="open group"):
+        mm.MortalityTable(q.rename({85: "85+"}))
+    employees = soa(3532)
+    with pytest.warns(mm.DataWarning, match="stops at age 80"):
+        employees.annuity(65, interest=0.03)
+    assert employees.annuity(45, interest=0, term=20) < 20
+    with pytest.raises(mm.DataError, match="no rates in 2012"):
+        mm.MortalityData.from_matrices(
+            rates=MEN.rates.mask(MEN.rates * 0 + MEN.years == 2012)
+        ).table(2012)
+
+
 def test_adjustments():
     assert SMALL.scaled(2.2).q.tolist() == [pytest.approx(0.88), 1, 1]
     assert SMALL.scaled({100: 0.5, 118: 0.5, 120: 1}).q.tolist() == [0.2, 0.375, 1]

@@ -48,7 +48,6 @@ def test_the_shock_is_a_fifth_off_q(fit):
     [
         lambda: mm.GAPC("M7", MEN, clip_cohorts=2, family="binomial").fit(),
         lambda: mm.GAPC("APC", mm.datasets.denmark("male").select(ages=(70, 99))).fit(),
-        lambda: mm.LiLee(BOTH).fit()["male"],
         lambda: mm.GAPC("joint_kappa", BOTH).fit()["male"],
         lambda: mm.LeeCarter(MEN).fit(),
         lambda: mm.Ensemble(MEN).fit(),
@@ -76,6 +75,20 @@ def test_a_scheme_bears_its_references_trend_risk(last):
         mm.value_at_risk(mm.Relative(scheme, national.table(2010)).fit(), 75, **FEW)
 
 
+@pytest.mark.parametrize("model", [mm.Ensemble, mm.LiLee])
+def test_every_population_of_a_joint_model_gets_the_year(model, monkeypatch):
+    last_years, refit = set(), capital.refit
+
+    def watched(results, data):
+        last_years.update((key, each.years[-1]) for key, each in data.items())
+        return refit(results, data)
+
+    monkeypatch.setattr(capital, "refit", watched)
+    risk = mm.value_at_risk(model(BOTH).fit()["male"], 75, **FEW)
+    assert last_years == {("female", 2013), ("male", 2013)}
+    assert risk.n_failed == 0 and 0 < risk.capital < 0.05
+
+
 def test_processes_give_the_same_result_and_it_saves(fit, tmp_path):
     risk = mm.value_at_risk(fit, 75, **FEW)
     with joblib.parallel_config(backend="threading"):
@@ -101,7 +114,28 @@ def test_failed_refits_are_counted(fit, monkeypatch):
     assert risk.n_failed == 1 and np.isnan(risk.values[1]) and np.isfinite(risk.capital)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_last_year_without_exposure_still_gives_capital():
+    exposure = MEN.exposure
+    exposure[2012] = np.nan
+    res = mm.GAPC("LC", mm.MortalityData.from_matrices(MEN.deaths, exposure)).fit()
+    assert mm.value_at_risk(res, 75, **FEW).capital > 0.002
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_common_trend_that_would_not_move_is_refused():
+    with pytest.raises(mm.SpecificationError, match="common="):
+        mm.value_at_risk(mm.LiLee(BOTH, common=BOTH.sum()).fit()["male"], 75, **FEW)
+    uneven = mm.Populations({"female": WOMEN.select(years=(1993, 2010)), "male": MEN})
+    with pytest.raises(mm.DataError, match="'female' ends before 2012"):
+        mm.value_at_risk(mm.LiLee(uneven).fit()["male"], 75, **FEW)
+    with pytest.raises(mm.SpecificationError, match="fit Relative to one population"):
+        mm.value_at_risk(mm.Relative(BOTH, mm.LiLee(BOTH).fit()).fit()["male"], 75, **FEW)
+
+
 def test_bad_use(fit):
+    with pytest.raises(mm.SpecificationError, match="takes no year="):
+        mm.value_at_risk(fit, 75, year=2020, **FEW)
     with pytest.warns(mm.ReliabilityWarning, match="n=1000"):
         mm.value_at_risk(fit, 75, interest=0.03, n=3)
     with pytest.raises(mm.SpecificationError, match="what fit"):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mortalitymodels._util.text import span
 from mortalitymodels.actuarial.closure import YOUNGEST_END, Closure, check_closure, close
 from mortalitymodels.actuarial.intervals import InfantRule, infant_q, single_ages
 from mortalitymodels.actuarial.life_tables import table_of
@@ -97,6 +98,8 @@ class LifeMeasures(LifeValues[float, pd.Series, pd.Series]):
             kept = slice(start, None if year is None else start + 1)
             grid, rates = replace(grid, years=grid.years[kept]), rates[:, kept]
         q = _to_oldest_age(grid, rates, sex, closure)
+        if q.iloc[:-1].isna().all(axis=None):
+            raise DataError(f"There are no rates in {span(grid.years)}. Choose another year.")
         if year is not None:
             base = q[year].loc[q[year].first_valid_index() :]
             return MortalityTable(base, year, sex=sex, constant_force=True)
@@ -109,7 +112,8 @@ class LifeMeasures(LifeValues[float, pd.Series, pd.Series]):
         """The yearly improvements in q, as an `ImprovementScale`.
 
         A forecast's starts with its first year, from the rates at its jump-off, and runs to age
-        120, so that it turns a table of those rates into the forecast's own table.
+        120, so that it turns a table of those rates into the forecast's own table. With
+        periods of several years, the two agree in the middle year of each.
 
         Examples
         --------
@@ -124,12 +128,23 @@ class LifeMeasures(LifeValues[float, pd.Series, pd.Series]):
             if (start := self._life_jump_off()) is not None:
                 rates = np.column_stack([start, rates[:, 1:]])
         if ahead and grid.ages[-1] >= YOUNGEST_END:
-            return ImprovementScale(yearly_improvements(_to_oldest_age(grid, rates, sex, "auto")))
+            return _scale(_to_oldest_age(grid, rates, sex, "auto"), grid, ahead)
         # One more row, so that the last group is split into single ages like the others.
         end = grid.ages[-1] + (1 if grid.open_age else int(grid.last_age_width))
         ages, rates = single_ages(np.vstack([rates, rates[-1]]), np.append(grid.ages, end))
         q = _probabilities(ages[:-1], grid.years, rates[:-1], sex)
-        return ImprovementScale(yearly_improvements(q.loc[: q.last_valid_index()]))
+        return _scale(q.loc[: q.last_valid_index()], grid, ahead)
+
+
+def _scale(q: pd.DataFrame, grid: Grid, ahead: bool) -> ImprovementScale:
+    """A period's rates are those of its middle year, though it is labelled by its first."""
+    middle = (grid.year_width - 1) // 2
+    rates = yearly_improvements(q.set_axis(q.columns + middle, axis=1))
+    if ahead:  # a base table bears the label, and is already at the middle
+        rates = rates.reindex(
+            columns=range(grid.years[0] + 1, grid.years[-1] + middle + 1), fill_value=0.0
+        )
+    return ImprovementScale(rates)
 
 
 def _to_oldest_age(grid: Grid, rates: Array, sex: str | None, closure: Closure) -> pd.DataFrame:

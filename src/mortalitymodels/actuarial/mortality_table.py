@@ -16,7 +16,7 @@ from mortalitymodels._util.export import FilePath
 from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels._util.text import span
 from mortalitymodels.actuarial.annuities import LONGEST
-from mortalitymodels.actuarial.closure import OPEN_AGE, Closure
+from mortalitymodels.actuarial.closure import EXTEND, OPEN_AGE, SPARSE_AGE, Closure
 from mortalitymodels.actuarial.convergence import by_age
 from mortalitymodels.actuarial.intervals import InfantRule, rule_sex
 from mortalitymodels.actuarial.life_tables import table_of
@@ -31,6 +31,8 @@ from mortalitymodels.saving import archive
 # A projection runs this far by default: a whole life, from any valuation date within reason.
 _PROJECTED_YEARS = 150
 _LAST_YEAR = 9999
+# A table of whole lives runs at least to this age, and only then may end abruptly from a low q.
+_FULL_TABLE, _LAST_BUT_ONE = 100, 0.5
 # No rating is this heavy, so such a factor is a percentage.
 _PERCENT = 20
 # XTbML has no fields for these, so they travel as keywords.
@@ -85,6 +87,13 @@ class MortalityTable(LifeValues[float, "float | pd.Series", pd.Series], reprs.De
         missing = np.isnan(sheet.values)
         if missing.all() or (sheet.years is None and missing.any()):
             raise DataError(f"q is missing at {sheet.place(missing)}. Fill it, or cut the ages.")
+        leaps = (sheet.values[-1] == 1) & (sheet.values[-2:][0] < _LAST_BUT_ONE)
+        if sheet.ages[-1] < _FULL_TABLE and leaps.any():
+            warn(
+                f"q leaps to 1 at age {sheet.ages[-1]}, so all die within that year. If it stands "
+                f"for {sheet.ages[-1]}+, values will be too low: leave that age out, or make the "
+                f"table from the rates, with {Call('table')} of the data or the fit."
+            )
         self._year = None if year is None else whole_number("year", year, 0, _LAST_YEAR)
         if sheet.years is not None and year is not None and year not in sheet.years:
             raise SpecificationError(f"year={year} is not among the years {span(sheet.years)}.")
@@ -383,7 +392,13 @@ class MortalityTable(LifeValues[float, "float | pd.Series", pd.Series], reprs.De
         if sheet.ages[-1] >= OPEN_AGE or (sheet.values[-1] == 1).all():
             grid = replace(grid, last_age_width=np.inf)
             basis = replace(basis, closure="constant") if basis.closure == "auto" else basis
-        table = schedule(grid, forces, sex, basis)
+        table, last = schedule(grid, forces, sex, basis), sheet.ages[-1]
+        if basis.closure == "auto" and last < min(SPARSE_AGE, table.closed.ages[-1]):
+            doubt = table.closed.doubt or (
+                f"The table stops at age {last}, and a Kannisto curve extends it for life. Add "
+                f"older ages with {Call('joined')}, or pass {EXTEND} to accept the curve."
+            )
+            table = replace(table, closed=replace(table.closed, doubt=doubt))
         # Ages that repeat one q are an open group written out, and settle as that would.
         level = np.isclose(sheet.values[:-1], sheet.values[-2:-1], 0, 0, equal_nan=True).all(axis=1)
         changes = np.flatnonzero(~level)

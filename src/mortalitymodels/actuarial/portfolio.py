@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -46,6 +47,8 @@ _OLDEST = 120
 # The deaths of this many lives, those with the largest amounts, are drawn one by one. Each of the
 # others is then so small a part of the whole that their sum is normal.
 _DRAWN = 500
+# Headings that would change a life's value, unlike its name or number.
+_TERMS = re.compile(r"defer|\bterm|escalat|increase|spouse|revers|frequen|guarant|gender")
 _FLOWS = ["cash_flow", "present_value"]
 
 
@@ -270,7 +273,7 @@ class _Section:
     def __init__(
         self, book: _Book, terms: Payments, basis: Basis, rng: np.random.Generator, draws: bool
     ) -> None:
-        self.rng, self.draws = rng, draws
+        self.rng, self.draws, self.oldest = rng, draws, book.ages.max()
         self.flows = np.zeros((2 * LONGEST, len(_FLOWS)))
         self.surface: list[Array] | None = None
         # A life between two ages is shared between their groups, and dies as the nearer does.
@@ -292,8 +295,10 @@ class _Section:
         """The value on each path of the rates, with any draws of deaths along them."""
         parts, doubt = [], None
         for table in schedules(source, self.bases):
-            # All in an open group have one rate, but no one outlives a table that ends in q = 1.
-            oldest = LONGEST if table.given_as_q else int(table.closed.ages[-1])
+            # All in an open group have one rate, but no one outlives a table's last year of age.
+            oldest = int(table.closed.ages[-1])
+            if table.given_as_q and self.oldest >= oldest + 1:
+                raise DataError(f"A life is aged {self.oldest:g}, but the table ends at {oldest}.")
             lives = [table.life(replace(b, age=min(b.age, oldest))).rates for b in self.bases]
             if table.closed.rates.ndim == 2:
                 lives = self.surface = [forces[None] for forces in lives]
@@ -364,6 +369,11 @@ def _read_lives(lives: pd.DataFrame) -> _Book:
     others = [names[name] for name in names.keys() - {"age", "sex", "amount", "deferred"}]
     if "amount" not in names and others:
         warn(f"There is no column amount among {listing(lives.columns)}, so each life is paid 1.")
+    if terms := sorted(str(name) for name in others if _TERMS.search(str(name).lower())):
+        warn(
+            f"The columns {listing(terms)} are not used. Only age, sex, amount and deferred are: "
+            "rename them, or value lives with other terms separately."
+        )
 
     def numbers(name: str, default: float, most: float, wanted: str) -> Array:
         if name not in names:
@@ -410,6 +420,9 @@ def _by_sex(book: _Book, mortality: Any) -> list[tuple[Array | slice, AnyLives]]
             f"There are no rates for sex {listing(lacking)}, only for {listing(sources)}."
         )
     chosen = [(np.flatnonzero((sexes == sex)[codes]), each) for sex, each in sources.items()]
+    for (sex, source), (rows, _) in zip(sources.items(), chosen, strict=True):
+        if len(rows) and {sex, _sex(next(life_blocks(source))[2])} == {"male", "female"}:
+            warn(f"The rates given for {sex} lives are the other sex's.")
     return [(rows, source) for rows, source in chosen if len(rows)]
 
 

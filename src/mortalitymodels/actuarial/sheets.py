@@ -11,7 +11,9 @@ import pandas as pd
 from mortalitymodels import limits
 from mortalitymodels._util.export import FilePath, as_path, replacing, write_tables
 from mortalitymodels._util.labels import parse_age, parse_year
+from mortalitymodels._util.remedies import Call
 from mortalitymodels._util.text import span
+from mortalitymodels.actuarial.closure import SPARSE_AGE
 from mortalitymodels.errors import DataError, SpecificationError
 from mortalitymodels.grid import Array
 from mortalitymodels.saving.archive import expect, expect_array
@@ -106,6 +108,11 @@ def _labels(labels: pd.Index, axis: str, what: str) -> Array:
             if group is None or group.last not in (None, group.first, np.inf):
                 raise DataError(
                     f"{label!r} in {what} is not a single {axis}. {layout}; pivot a long table."
+                )
+            if group.last == np.inf and group.first < SPARSE_AGE and what == "q":
+                raise DataError(
+                    f"{label!r} is an open group, which a table of q by single age cannot hold. "
+                    f"Make the table from the rates, with {Call('table')} of the data or the fit."
                 )
         firsts = np.array([group.first for group in groups if group])
     ordered = np.sort(firsts)

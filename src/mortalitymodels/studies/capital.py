@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from mortalitymodels.actuarial.annuities import Interest
 from mortalitymodels.actuarial.closure import OPEN_AGE
 from mortalitymodels.actuarial.values import AnnuityTerms
 from mortalitymodels.data import MortalityData, Populations, Surface, from_surface, surface_of
+from mortalitymodels.ensemble import EnsembleResults, whole_of
 from mortalitymodels.errors import (
     ConvergenceWarning,
     DataError,
@@ -27,6 +28,7 @@ from mortalitymodels.errors import (
 )
 from mortalitymodels.gapc.sum_of_terms import future_columns
 from mortalitymodels.grid import Array
+from mortalitymodels.populations.li_lee import TwoSteps
 from mortalitymodels.populations.relative import RelativeResults, rerated, scheme_rates
 from mortalitymodels.projection import paths_of
 from mortalitymodels.results import Results, fit_of, refit
@@ -99,8 +101,18 @@ def value_at_risk(
             f"A table does not change with next year's deaths, so with {Option('centre', ...)} the "
             "capital would be zero. Leave it out, and apply the model's share to the table's value."
         )
+    if fixed := sorted(options.keys() & {"year", "kind", "spouse"}):
+        raise SpecificationError(
+            f"value_at_risk takes no {Option(fixed[0], ...)}. It values the cohort at the start of "
+            "the year after the data, with any second life on the same rates."
+        )
     scheme = results if isinstance(results, RelativeResults) else None
     model = results if scheme is None else scheme.model.reference
+    if scheme is not None and not all(map(_data_of, (scheme, model))):
+        raise SpecificationError(
+            "For a scheme's capital, fit Relative to one population, on a reference that is a "
+            f'fitted model of one, such as reference["male"], not {type(model).__name__}.'
+        )
     surface, own = _surface(model), _surface(results)
     if (lag := int(own.grid.years[-1] - surface.grid.years[-1])) < 0:
         raise DataError(
@@ -167,19 +179,23 @@ class _YearAhead:
 
     @classmethod
     def of(cls, results: Any, exog: Any) -> _YearAhead:
-        fit = fit_of(results) if isinstance(results, Results) else None
-        if fit is None or fit.whole is fit:
+        if (joint := _whole(results)) is None:
             return cls(results, {None: _with_next_year(_surface(results), exog)})
-        whole = Results(fit.whole)
-        data: Any = whole.model.data
-        key = next(key for key, part in fit.whole.populations.items() if part is fit)
-        current = [each for each in data if data[each].years[-1] == data.years[-1]]
-        if key not in current:
-            raise DataError(
-                f"The data of {key!r} ends before {data.years[-1]}, the joint model's last year. "
-                "Fit all the populations to the years that it has."
+        whole, key = joint
+        data = whole.model.data
+        estimator = fit_of(whole).estimator if isinstance(whole, Results) else None
+        if isinstance(estimator, TwoSteps) and estimator.common is not None:
+            raise SpecificationError(
+                f"Next year's deaths cannot be drawn for a group given as {Option('common', ...)}, "
+                "so the capital would leave out the common trend's risk. Fit the group's "
+                "populations together without it, or use a model of this population alone."
             )
-        longer = {each: _with_next_year(surface_of(data[each]), exog) for each in [key, *current]}
+        if early := [each for each in data if data[each].years[-1] < data.years[-1]]:
+            raise DataError(
+                f"The data of {early[0]!r} ends before {data.years[-1]}, so a further year would "
+                "not move the common trend in full. Fit the populations up to one last year."
+            )
+        longer = {each: _with_next_year(surface_of(data[each]), exog) for each in [key, *data]}
         return cls(whole, longer, data)
 
     def each(self, projection: Any) -> list[Any]:
@@ -198,7 +214,19 @@ class _YearAhead:
         """The part of a refit that the annuity rests on."""
         if self.populations is None:
             return results
-        return Results(fit_of(results).populations[next(iter(self.longer))])
+        key = next(iter(self.longer))
+        if isinstance(results, Results):
+            return Results(fit_of(results).populations[key])
+        return results[key]
+
+
+def _whole(results: Any) -> tuple[Any, Any] | None:
+    """The joint fit that these results are one population of, if any, and that one's key."""
+    if isinstance(results, EnsembleResults):
+        return whole_of(results)
+    if not isinstance(results, Results) or (fit := fit_of(results)).whole is fit:
+        return None
+    return Results(fit.whole), next(k for k, part in fit.whole.populations.items() if part is fit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,15 +276,19 @@ def _with_deaths(surface: Surface, rates: Array, rng: np.random.Generator | None
     return from_surface(replace(surface, deaths=deaths, rates=crude))
 
 
-def _surface(results: Any) -> Surface:
+def _data_of(results: Any) -> Surface | None:
+    """The data of a fit to one population."""
     data = getattr(getattr(results, "model", results), "data", None)
-    if not isinstance(data, MortalityData) or not hasattr(results, "simulate"):
+    fitted = isinstance(data, MortalityData) and hasattr(results, "simulate")
+    return surface_of(cast(MortalityData, data)) if fitted else None
+
+
+def _surface(results: Any) -> Surface:
+    if (surface := _data_of(results)) is None:
         raise SpecificationError(
-            "value_at_risk refits a model of one population, so the results, and any reference, "
-            f"must be what fit() returns for one, not {type(results).__name__}. Choose one of "
-            'several as in results["male"].'
+            "value_at_risk refits a model of one population, so it needs what fit() returns for "
+            f'one, not {type(results).__name__}. Choose one of several as in results["male"].'
         )
-    surface = surface_of(data)
     if not surface.has_counts or surface.grid.year_width != 1:
         raise DataError(
             "To draw next year's deaths, value_at_risk needs deaths and exposures by single year."
@@ -271,7 +303,10 @@ def _with_next_year(surface: Surface, exog: Any) -> Surface:
     groups keep last year's exposure, and so do covariates unless `exog` has them.
     """
     assert surface.deaths is not None and surface.exposure is not None
-    grid, exposure = surface.grid, surface.exposure[:, -1].copy()
+    grid, columns = surface.grid, np.arange(len(surface.grid.years))
+    # Where last year's exposure is missing, or is zero at every age, the latest known stands in.
+    known = np.isfinite(surface.exposure) & (np.nansum(surface.exposure, axis=0) > 0)
+    exposure = surface.exposure[np.arange(len(known)), np.where(known, columns, 0).max(axis=1)]
     if grid.has_cohorts:
         rates = np.nan_to_num(surface.rates[:, -1])
         moved = exposure[:-1] * np.exp(-(rates[:-1] + rates[1:]) / 2)
