@@ -107,7 +107,7 @@ def test_bad_options(option):
         mm.life_table(kannisto(np.arange(111)), **option)
 
 
-@pytest.mark.filterwarnings("ignore:These rates are far")
+@pytest.mark.filterwarnings("ignore::mortalitymodels.DataWarning")
 @given(st.lists(st.floats(1e-6, 4), min_size=3, max_size=25), st.sampled_from([1, 5]))
 def test_columns_are_consistent(rates, width):
     table = mm.life_table(pd.Series(rates, index=width * np.arange(len(rates))), closure="constant")

@@ -76,6 +76,15 @@ def test_abridged_q_come_back_unchanged(noise, sex):
     np.testing.assert_allclose(mm.life_table(q, sex)["qx"], q, rtol=1e-9)
 
 
+def test_abridged_q_and_skipped_ages_are_doubted():
+    q = plain(mm.life_table(abridged())["qx"]).loc[:80]
+    with pytest.warns(mm.DataWarning, match="look like probabilities"):
+        mm.life_table(q)
+    assert mm.life_table(q, values="q")["ex"][0] == pytest.approx(TABLE["ex"][0], abs=0.3)
+    with pytest.warns(mm.DataWarning, match="skip from 69 to 80"):
+        mm.life_table(RATES.drop(range(70, 80)))
+
+
 def test_an_open_group_is_remembered_or_presumed():
     table = WOMEN.close_at(85).life_table(2012)
     assert mm.life_table(table["mx"], "female")["ex"][0] == pytest.approx(82.16, abs=0.005)

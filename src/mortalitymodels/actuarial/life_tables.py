@@ -33,6 +33,10 @@ _ABSURD_RATE = 5
 _OLD = 60
 # Old-age mortality rises by about 12% a year of age, and an open group's rate by 50% or more.
 _LEAP = 1.45
+# Central rates of wide groups, open ones too, that nations have hardly passed; and the share of
+# them that is a ceiling once infant mortality is below 1%.
+_HIGHEST_RATES = {70: 0.14, 75: 0.2, 80: 0.28, 85: 0.4}
+_MODERN_SHARE, _MODERN_INFANTS = 0.7, 0.01
 _SPELLINGS = {
     "rates": ("rates", "m", "mx", "m(x)", "nmx"),
     "probabilities": ("probabilities", "probability", "q", "qx", "q(x)", "nqx"),
@@ -215,6 +219,14 @@ def _read_ages(rates: pd.Series) -> tuple[Array, Array, float | None]:
                 f"The age group from {start} does not end just before the next, from {following}. "
                 "Give groups that neither overlap nor leave a gap."
             )
+    widths = np.diff(ages)
+    for at in np.flatnonzero((widths[1:-1] > widths[:-2]) & (widths[1:-1] > widths[2:])) + 1:
+        if groups[at].last is None:
+            warn(
+                f"The ages skip from {ages[at]} to {ages[at + 1]}, so the value at {ages[at]} is "
+                f"taken for all of {ages[at]}-{ages[at + 1] - 1}. Add the missing ages, or label "
+                "that group so."
+            )
     if rates.attrs.get("open") == ages[-1]:
         return ages, order, np.inf
     if groups[-1].last is not None:
@@ -280,9 +292,25 @@ def _doubted(ages: Array, rates: Array, stated: bool) -> bool:
             "The values end in exactly 1, as probabilities of death do, but are read as central "
             f"rates. Give {_AS_Q}, or {Option('values', 'rates')} if they are rates."
         )
+    elif not stated and _like_abridged_q(ages, rates):
+        warn(
+            "At the oldest ages these values are high for central rates, and look like "
+            f"probabilities of dying within each age group. Give {_AS_Q}, or "
+            f"{Option('values', 'rates')} if they are rates."
+        )
     else:
         return False
     return True
+
+
+def _like_abridged_q(ages: Array, values: Array) -> bool:
+    """A wide group's q is several times its rate, and passes the highest rates of old age."""
+    if _last_step(ages) < 4 or np.nanmax(values, initial=0) > 1:
+        return False
+    # Where few infants die, the old have not had the rates of the nineteenth century either.
+    share = _MODERN_SHARE if ages[0] == 0 and values[0] < _MODERN_INFANTS else 1
+    highest = np.array([_HIGHEST_RATES.get(age, np.inf) for age in ages.tolist()])
+    return bool((values > share * highest).any())
 
 
 def _dying(ages: Array, survivors: Array) -> tuple[Array, Array]:
