@@ -139,7 +139,7 @@ class LifeMeasures(LifeValues[float, pd.Series, pd.Series]):
 def _scale(q: pd.DataFrame, grid: Grid, ahead: bool) -> ImprovementScale:
     """A period's rates are those of its middle year, though it is labelled by its first."""
     middle = (grid.year_width - 1) // 2
-    rates = yearly_improvements(q.set_axis(q.columns + middle, axis=1))
+    rates = yearly_improvements(q.set_axis(q.columns.to_numpy() + middle, axis=1))
     if ahead:  # a base table bears the label, and is already at the middle
         rates = rates.reindex(
             columns=range(grid.years[0] + 1, grid.years[-1] + middle + 1), fill_value=0.0

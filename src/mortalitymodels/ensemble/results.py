@@ -319,6 +319,11 @@ class EnsembleResults(_Fitted[M], LifeMeasures):
     def _preview(self) -> views.Preview:
         return views.Preview(self._group, self._key)
 
+    def _whole(self) -> tuple[JointEnsembleResults[M], Key] | None:
+        if not isinstance(self._data, Populations):
+            return None
+        return JointEnsembleResults(self._make, self._data, self._group), self._key
+
     def _refit(self, data: MortalityData) -> EnsembleResults[M]:
         fits = {**self._group.fits, self._key: self._fit.extended(surface_of(data))}
         whole: MortalityData | Populations = data
@@ -354,6 +359,10 @@ class JointEnsembleResults(_Fitted[M], Mapping[Key, EnsembleResults[M]]):
     def __init__(self, make: Callable[[Any], M], data: Populations, group: Group) -> None:
         super().__init__(make, data, group, None)
         self._each = {key: EnsembleResults(make, data, group, key) for key in data}
+
+    def _refit(self, data: Populations) -> JointEnsembleResults[M]:
+        fits = {key: fit.extended(surface_of(data[key])) for key, fit in self._group.fits.items()}
+        return JointEnsembleResults(self._make, data, Group(fits))
 
     def __getitem__(self, key: Key) -> EnsembleResults[M]:
         if key not in self._each:
@@ -518,3 +527,8 @@ class JointEnsembleResults(_Fitted[M], Mapping[Key, EnsembleResults[M]]):
 def choices_of(results: EnsembleResults[Any]) -> list[str]:
     """What an ensemble chose and dropped, in sentences."""
     return results._choices()
+
+
+def whole_of(results: EnsembleResults[M]) -> tuple[JointEnsembleResults[M], Key] | None:
+    """The joint ensemble that these results are one population of, if any, and that one's key."""
+    return results._whole()
