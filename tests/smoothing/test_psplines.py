@@ -189,6 +189,23 @@ def test_excluded_years_do_not_reach_the_fit():
     pd.testing.assert_frame_equal(first.rates, second.rates)
 
 
+def test_a_years_weight_scales_its_likelihood():
+    data = changed(simulate(), (slice(None), -1), 500)
+    out = mm.smooth(data, year_weights={2000: 0})
+    pd.testing.assert_frame_equal(out.rates, mm.smooth(data, exclude_years=[2000]).rates)
+    # An infinite penalty leaves a bilinear surface, which is a GLM.
+    result = mm.smooth(data, "age-period", penalty=np.inf, year_weights={2000: 0.25})
+    cells = data.to_frame()
+    x, t, weights = cells.age - 66, cells.year - 1995, np.where(cells.year == 2000, 0.25, 1)
+    design, family = np.column_stack([x**0, x, t, x * t]), sm.families.Poisson()
+    glm = sm.GLM(cells.deaths, design, family, exposure=cells.exposure, var_weights=weights).fit()
+    assert result.rates.to_numpy().ravel("F") == pytest.approx(np.exp(design @ glm.params), 1e-5)
+    assert result.llf == pytest.approx(weights @ poisson.logpmf(cells.deaths, glm.mu))
+    assert "2000 (0.25)" in str(result.summary())
+    with pytest.raises(mm.SpecificationError, match="between 0"):
+        mm.smooth(data, year_weights={2000: 2})
+
+
 def test_infants_and_the_open_group_do_not_bend_the_other_ages():
     data = mm.datasets.denmark("male")
     result = mm.smooth(data)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mortalitymodels._util.remedies import Option
 from mortalitymodels._util.threads import single_thread
+from mortalitymodels._util.year_weights import weights_by_year
 from mortalitymodels.data import MortalityData
 from mortalitymodels.errors import SpecificationError
 from mortalitymodels.grid import Array
@@ -55,7 +56,9 @@ class Extrapolation(RatePaths):
         history = History.of(data, to_rates(log_rates[:, :-steps]))
         super().__init__("P-spline extrapolation", history, to_rates(self.log_rates))
         self.used = table.exposure > 0
-        self.year_weights = np.where(self.used.any(axis=0), 1.0, 0.0)
+        self.year_weights = self.used.any(axis=0) * weights_by_year(
+            settings.year_weights, table.grid
+        )
         if (vague := np.median(self.errors, axis=0) > _VAGUE).any():
             text = (
                 f"From {self.grid.years[vague][0]} the 95% limits are over ten times apart at "
@@ -71,7 +74,7 @@ class Extrapolation(RatePaths):
     def observation(self) -> Observation:
         exposure = future_exposure(self.history, self.grid, None)
         with single_thread():
-            return estimate_observation(self.history, self.used * 1.0, exposure)
+            return estimate_observation(self.history, self.used * self.year_weights, exposure)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         log_rates = np.repeat(self.log_rates[None], count, axis=0)

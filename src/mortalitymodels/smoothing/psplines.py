@@ -11,6 +11,7 @@ import numpy as np
 
 from mortalitymodels._util.arguments import positive_number, read_flag, read_years, whole_number
 from mortalitymodels._util.threads import single_thread
+from mortalitymodels._util.year_weights import YearWeights, read_year_weights, weights_by_year
 from mortalitymodels.data import Surface, as_data, surface_of
 from mortalitymodels.errors import DataError, SpecificationError, warn
 from mortalitymodels.smoothing.results import SmoothResults
@@ -28,6 +29,7 @@ def smooth(
     order: int | tuple[int, int] = 2,
     scale: str | float | None = None,
     exclude_years: int | Iterable[int] | None = None,
+    year_weights: YearWeights | None = None,
     separate_ends: bool = True,
     maxiter: int = 100,
     tol: float = 1e-7,
@@ -60,6 +62,9 @@ def smooth(
         multiplies the variances. The default is the Poisson's 1.
     exclude_years : int or iterable of ints, optional
         Years that get no weight, such as ``[2020, 2021]``.
+    year_weights : dict, optional
+        How much some years count in the deviance: from 0, which excludes a year, to 1. For example
+        ``{2020: 0, 2021: 0.25}``.
     separate_ends : bool
         Smooth age 0 and an open age group over time alone, as neither continues the curve through
         the other ages. One that has deaths in three quarters of the years or fewer stays in.
@@ -99,8 +104,9 @@ def smooth(
         scale=_scale(scale),
         maxiter=whole_number("maxiter", maxiter, 1, 1_000_000),
         tol=positive_number("tol", tol),
+        year_weights=read_year_weights(year_weights),
     )
-    table, notes = _table(surface_of(data).in_lives(), exclude_years)
+    table, notes = _table(surface_of(data).in_lives(), exclude_years, settings.year_weights)
     main_rows, *odd_rows = split_rows(table, read_flag("separate_ends", separate_ends))
     with single_thread():
         main = fit_sheet(table, main_rows, settings)
@@ -108,7 +114,9 @@ def smooth(
     return SmoothResults(data, table, settings, [main, *others], notes)
 
 
-def _table(surface: Surface, exclude_years: Any) -> tuple[Table, list[str]]:
+def _table(
+    surface: Surface, exclude_years: Any, year_weights: dict[int, float]
+) -> tuple[Table, list[str]]:
     if surface.deaths is None or surface.exposure is None:
         raise DataError(
             "Poisson smoothing needs deaths and exposure, and these data lack them. Read the "
@@ -116,8 +124,12 @@ def _table(surface: Surface, exclude_years: Any) -> tuple[Table, list[str]]:
         )
     grid, notes = surface.grid, []
     excluded = read_years(exclude_years, grid, strict=True)
-    kept = ~np.isin(grid.years, excluded)
-    if excluded:
+    weights = weights_by_year(year_weights, grid) * ~np.isin(grid.years, excluded)
+    kept = weights > 0
+    if (partly := kept & (weights < 1)).any():
+        pairs = zip(grid.years[partly], weights[partly], strict=True)
+        notes.append(f"Years given less weight: {', '.join(f'{t} ({w:g})' for t, w in pairs)}.")
+    if not kept.all():
         notes.append(f"Years given no weight: {', '.join(map(str, grid.years[~kept]))}.")
     known = np.isfinite(surface.deaths) & (surface.exposure > 0)
     if (missing := ~known & kept).any():
@@ -128,7 +140,7 @@ def _table(surface: Surface, exclude_years: Any) -> tuple[Table, list[str]]:
         )
         warn(notes[-1])
     deaths, exposure = (np.where(known & kept, a, 0.0) for a in (surface.deaths, surface.exposure))
-    return Table(grid, deaths, exposure), notes
+    return Table(grid, deaths * weights, exposure * weights), notes
 
 
 def _penalty(penalty: Any) -> str | tuple[float, float]:

@@ -16,6 +16,7 @@ from mortalitymodels._util.arguments import Seed, normal_margin, read_flag, whol
 from mortalitymodels._util.remedies import Call, Option
 from mortalitymodels._util.text import label, span
 from mortalitymodels._util.threads import single_thread
+from mortalitymodels._util.year_weights import weights_by_year
 from mortalitymodels.actuarial import LifeMeasures
 from mortalitymodels.data import MortalityData, surface_of
 from mortalitymodels.errors import (
@@ -100,8 +101,9 @@ class SmoothResults(LifeMeasures, reprs.Described):
         self.n_params = sum(sheet.fit.dimension for sheet in sheets)
         self.df_resid = self.nobs - self.n_params
         self.deviance = sum(sheet.fit.deviance for sheet in sheets)
-        deaths = table.deaths
-        saturated = np.sum(xlogy(deaths, deaths) - deaths - gammaln(deaths + 1))
+        weights = weights_by_year(settings.year_weights, table.grid)
+        deaths = table.deaths / np.where(weights > 0, weights, 1)
+        saturated = np.sum(weights * (xlogy(deaths, deaths) - deaths - gammaln(deaths + 1)))
         self.llf = float(saturated - self.deviance / 2)
         self.aic = -2 * self.llf + 2 * self.n_params
         self.bic = -2 * self.llf + float(np.log(self.nobs)) * self.n_params
@@ -246,9 +248,9 @@ class SmoothResults(LifeMeasures, reprs.Described):
             raise DataError("Poisson smoothing needs deaths and exposure.")
         known = np.isfinite(surface.deaths) & (surface.exposure > 0)
         known[:, : len(old.grid.years)] &= old.exposure > 0
-        table = Table(
-            surface.grid, *(np.where(known, a, 0) for a in (surface.deaths, surface.exposure))
-        )
+        weights = weights_by_year(self._settings.year_weights, surface.grid)
+        counts = (np.where(known, a, 0) * weights for a in (surface.deaths, surface.exposure))
+        table = Table(surface.grid, *counts)
         sheets = self._overdispersed if self._settings.scale == 1 else self._sheets
         with single_thread():
             longer = [extend_sheet(sheet, table, self._settings) for sheet in sheets]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,11 +29,12 @@ class Settings:
     scale: float | None
     maxiter: int
     tol: float
+    year_weights: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Deaths and exposure, both zero in the cells that carry no weight."""
+    """Deaths and exposure, both times each cell's weight, which weights its Poisson deviance."""
 
     grid: Grid
     deaths: Array
