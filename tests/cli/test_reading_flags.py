@@ -59,6 +59,14 @@ def test_each_message_names_a_flag_that_settles_it(command):
         assert_allclose(read(f"{names} {flag}").rates, DATA.rates)
 
 
+def test_two_files_of_unnamed_values_get_the_flag_for_both(command):
+    write("one.csv", DATA.deaths.rename({85: "85+"}))
+    write("two.csv", DATA.exposure.rename({85: "85+"}))
+    for words in ("fit one.csv two.csv", "fit d.csv"):
+        assert "--values deaths,exposure" in command(words).lines[0]
+    assert_allclose(read("one.csv two.csv --values deaths,exposure").rates, DATA.rates)
+
+
 def test_the_decimal_flag(command):
     Path("x.csv").write_text("year;age;deaths;exposure\n2000;83;1.200;15.000\n")
     assert "--decimal . or --decimal ," in command("fit x.csv").lines[0]

@@ -291,6 +291,32 @@ def test_counts_are_not_averaged_twice():
     assert_allclose(from_matrices(mm.read_counts(wide("Deaths", MEN)), means).exposure, means)
 
 
+def test_a_place_of_residence_is_that_place():
+    men, lives = LONG[LONG.sex == "Men"], MEANS.ravel()
+    people = men.drop(columns="deaths")
+    people = pd.concat(
+        [people.assign(GEO="Canada", exposure=lives), people.assign(GEO="Ontario", exposure=900)]
+    )
+
+    def read(deaths=("Canada, place of residence",), **options):
+        deaths = pd.concat([men.assign(GEO=place) for place in deaths])
+        return mm.read_table(deaths=file(deaths), exposure=file(people), **options)
+
+    for data in (read(where={"GEO": "Canada"}), read(population="Canada, place of residence")):
+        assert_allclose(data.rates, MEN / MEANS)
+    with pytest.warns(mm.DataWarning, match="'Ontario', which are left out"):
+        assert_allclose(read(by="GEO")["Canada"].rates, MEN / MEANS)
+    both = read(["Canada, place of residence", "Ontario, place of residence"], by="GEO")
+    assert list(both) == ["Canada", "Ontario"]
+    with pytest.raises(mm.DataError, match="has no 'Canada'"):
+        read(["Canada, place of residence", "Canada, place of occurrence"], where={"GEO": "Canada"})
+
+
+def test_headings_of_a_code_and_its_name():
+    names = ["SEX: Sex", "AGE: Age", "TIME_PERIOD: Time Period", "OBS_VALUE: Observation Value"]
+    assert_allclose(mm.read_counts(file(LONG.set_axis(names, axis=1)), "male"), MEN)
+
+
 def test_a_population_of_no_date_is_pointed_out():
     def read(title, **options):
         people = wide(title, COUNTS[:, :2])

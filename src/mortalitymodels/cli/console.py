@@ -23,6 +23,7 @@ _FLAGS = {"labels": "label", "columns": "column"} | {
 _OTHER_WAYS: dict[str, str] = {
     "select()": "--ages",
     "close_at()": "--close-at",
+    "deaths= and exposure=": "--values deaths,exposure",
     "summary(full=True)": "parameters.csv",
     **{f"{measure}=": f"--values {measure}" for measure in ("deaths", "exposure", "rates")},
 }

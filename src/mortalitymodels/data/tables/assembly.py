@@ -18,6 +18,7 @@ from mortalitymodels.data.tables.conventions import converted
 from mortalitymodels.data.tables.parts import Part
 from mortalitymodels.data.tables.records import (
     COLUMNS,
+    PAIR,
     VALUES,
     Given,
     Notes,
@@ -28,7 +29,7 @@ from mortalitymodels.data.tables.records import (
 from mortalitymodels.data.tables.vocabulary import (
     RATES,
     is_among,
-    key,
+    place_key,
     plain,
     sex_named_in,
 )
@@ -155,7 +156,7 @@ def _check_same_people(parts: list[Part], notes: Notes) -> None:
 
 
 def _plain_name(name: object) -> str:
-    return key(re.sub(rf"^\d+ |{known.PLACE_OF}", "", plain(name)))
+    return place_key(re.sub(r"^\d+ ", "", plain(name)))
 
 
 def _check_level(
@@ -212,10 +213,7 @@ def _too_little(parts: list[Part], held: list[str]) -> DataError:
     others = [name for part in parts for name, x in part.covariates.items() if x.dtype != object]
     hint = f" If they are among {listed(others)}, name them with {COLUMNS}." if others else ""
     if held:
-        hint += (
-            f" Give a file of each, as {Option('deaths', ...)} and {Option('exposure', ...)}; "
-            f"{Call('read_counts')} reads one alone."
-        )
+        hint += f" Give a file of each, as {PAIR}; {Call('read_counts')} reads one alone."
     return DataError(
         f"{_names(parts)}: found {'only ' + held[0] if held else 'no deaths, exposure or rates'}. "
         f"The data needs two of deaths, exposure and rates, or rates alone.{hint}"

@@ -12,7 +12,7 @@ from mortalitymodels.data.tables import subsets, vocabulary
 from mortalitymodels.data.tables.assembly import assemble
 from mortalitymodels.data.tables.long import Long, lengthen
 from mortalitymodels.data.tables.parts import Part, lay_out
-from mortalitymodels.data.tables.records import Notes, Options, Table
+from mortalitymodels.data.tables.records import PAIR, Notes, Options, Table
 from mortalitymodels.data.tables.vocabulary import key
 from mortalitymodels.errors import DataError
 from mortalitymodels.grid import Key
@@ -51,7 +51,27 @@ def lengthened(
     vocabulary.check_mapping([table for table, _ in tables], options.columns)
     by_sex = "sex" in map(key, columns_of(by))
     longs = [lengthen(*each, notes, needs_rates=needs_rates, by_sex=by_sex) for each in tables]
-    return subsets.chosen(longs, options.where or {}, columns_of(by), notes)
+    longs = subsets.chosen(longs, options.where or {}, columns_of(by), notes)
+    # Each would be taken for rates, which suits only the tables of different populations.
+    unnamed = [long.table.origin.name for long in longs if _is_unnamed(long)]
+    if len(unnamed) > 1 and by is None:
+        raise DataError(
+            f"{' and '.join(unnamed)} do not say what their values are. Say what each holds, as "
+            f"with {PAIR}."
+        )
+    return longs
+
+
+def _is_unnamed(long: Long) -> bool:
+    """Whether neither the caller nor any of a table's words names its measure."""
+    table, roles = long.table, long.roles
+    said = [*table.titles, *long.hints, table.file_name, *(table.names[at] for at in roles.values)]
+    return (
+        {heading.role for heading in roles.values.values()} == {"value"}
+        and long.options.values is None
+        and "measure" not in roles.keys
+        and not any(map(vocabulary.measure_named_in, said))
+    )
 
 
 def all_parts(longs: list[Long], notes: Notes) -> list[Part]:

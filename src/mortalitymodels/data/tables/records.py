@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, TypedDict, get_args
 
 import numpy as np
 
-from mortalitymodels._util.remedies import Option
+from mortalitymodels._util.remedies import Option, Remedy
 from mortalitymodels._util.text import listing
 from mortalitymodels.errors import DataError, warn
 from mortalitymodels.grid import Array
@@ -189,6 +189,14 @@ class Given(Option):
         return f"{self.name}={self.value!r}".replace("Ellipsis", "...")
 
 
+class _Pair(Remedy):
+    """How to say which file holds the deaths, and which the exposure."""
+
+    def in_python(self) -> str:
+        return "deaths= and exposure="
+
+
+PAIR = _Pair()
 SEX, VALUES, COLUMNS, POPULATION = (
     Option(name, ...) for name in ("sex", "values", "columns", "population")
 )

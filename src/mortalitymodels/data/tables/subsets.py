@@ -31,6 +31,7 @@ from mortalitymodels.data.tables.vocabulary import (
     is_unknown,
     key,
     measure_named_in,
+    place_key,
     seems_total,
     sex_named_in,
     sex_of,
@@ -90,6 +91,9 @@ def _split(longs: list[Long], name: str, notes: Notes) -> dict[str, list[Long]]:
     splits = [_by_sex(long, notes) if is_sex else _by_column(long, name) for long in longs]
     if not any(splits):
         raise _no_column(longs, Option("by", ...), name)
+    # A table that has both residence and occurrence of one place needs those words.
+    apart = all(len(set(map(place_key, split))) == len(split) for split in splits)
+    key_of = place_key if apart else key
     labels: dict[str, str] = {}
     for long, split in zip(longs, splits, strict=True):
         if not split and (is_sex or _is_place(name)):
@@ -97,10 +101,14 @@ def _split(longs: list[Long], name: str, notes: Notes) -> dict[str, list[Long]]:
         if not split:
             notes.warn(f"{long.table.origin.name} has no {quoted(name)}, and serves for each.")
         for label in split:
-            labels.setdefault(key(label), label)
-    keyed = [{key(label): long for label, long in split.items()} for split in splits]
+            labels[key_of(label)] = min(labels.get(key_of(label), label), label, key=_length)
+    keyed = [{key_of(label): long for label, long in split.items()} for split in splits]
     # A table of one label stands beside the others, but one of several must have every member.
-    if lacking := [x for x in labels if any(len(split) > 1 and x not in split for split in keyed)]:
+    lists = [set(split) for split in keyed if len(split) > 1]
+    singles = {x for split in keyed if len(split) == 1 for x in split}
+    if singles and lists and all(singles <= held for held in lists):
+        lists.append(singles)  # They hold another measure of some of the members.
+    if lacking := [x for x in labels if any(x not in held for held in lists)]:
         names = listed(labels.pop(x) for x in lacking)
         if not labels:
             raise DataError(f"The tables have no {name} in common among {names}.")
@@ -118,6 +126,10 @@ def _split(longs: list[Long], name: str, notes: Notes) -> dict[str, list[Long]]:
         ]
         for x in (sorted(labels) if is_sex else labels)
     }
+
+
+def _length(label: str) -> int:
+    return len(key(label))
 
 
 def _by_sex(long: Long, notes: Notes) -> dict[str, Long]:
@@ -181,6 +193,8 @@ def _matches(labels: list[str], wanted: object) -> list[int]:
     tests: tuple[Callable[[str], bool], ...] = (
         lambda label: label.casefold() == text(wanted).casefold(),
         lambda label: bool(key(wanted)) and key(label) == key(wanted),
+        lambda label: bool(key(wanted)) and place_key(label) == key(wanted),
+        lambda label: bool(key(label)) and key(label) == place_key(wanted),
         lambda label: key(wanted) in spellings(label)[1:],
         lambda label: len(spellings(label)) > 1 and key(re.split("[ :]", label)[0]) == key(wanted),
     )

@@ -92,6 +92,11 @@ def spellings(label: object) -> list[str]:
     return [key(label), key(label[code.end() :])] if code else [key(label)]
 
 
+def place_key(label: object) -> str:
+    """The key of a place, which is one for "Canada" and "Canada, place of residence"."""
+    return key(re.sub(known.PLACE_OF, "", plain(label)))
+
+
 def is_total(label: object) -> bool:
     said = spellings(label)
     return not _TOTALS.isdisjoint(said) or bool(re.fullmatch(r"total\d{4}|\d{1,4}total", said[0]))
@@ -181,6 +186,11 @@ def heading(name: object) -> Heading | None:
 def _heading(name: str) -> Heading | None:
     if not any(map(str.isalpha, name)):
         return None
+    # SDMX gives a dimension its code and its name, as in "TIME_PERIOD: Time Period".
+    code, _, label = name.partition(":")
+    role = _ROLES.get(key(code), ("",))[0]
+    if role in ("age", "year", "sex", "value") and _ROLES.get(key(label), ("",))[0] == role:
+        name = label
     if mentions(name, known.POPULATION) and _MOMENT.search(plain(name)):
         name = _MOMENT.sub("", plain(name)) + " (thousands)" * bool(_THOUSANDS.search(name))
     name = re.sub(r"(?i)\b([qmde]) ?\(x(?:, ?t)?\)", r"\1x", name)

@@ -59,7 +59,12 @@ ROLES = {
         "dodssannsynlighet dodshyppighed danarlikur kuolemanvaara",
     ),
     "measure": ("measure", "variable indicator statistic quantity series type"),
-    "value": ("value", "values obsvalue", "count number", "wert anzahl valeur valor indhold"),
+    "value": (
+        "value",
+        "values obsvalue observationvalue",
+        "count number",
+        "wert anzahl valeur valor indhold",
+    ),
 }
 # What a heading of ages may begin with, and what makes it another age than that at death.
 AGE = r"(?:ages?|alter\w*|edad\w*|eta|leeftijd\w*|alder\w*|aldur\w*|ika\w*|grupos? de edad\w*)\b"
@@ -104,7 +109,7 @@ PLACE_COLUMNS = (
     "region regions regios area state province county land bundesland kanton territorio omrade "
     "alue provincias"
 )
-PLACE_OF = r" place of (?:residence|occurrence)$"
+PLACE_OF = r" place of (?:residence|occurrence)\b"
 NOTE_COLUMNS = "note notes flag flags comment comments footnote footnotes remark remarks status"
 TRIANGLE_COLUMNS = "lexis triangle lexistriangle"
 COHORT_COLUMNS = (
