@@ -288,3 +288,14 @@ def test_pictures_and_diagnostics():
     ]
     assert "population_correlation" in str(diagnostics.summary())
     plt.close("all")
+
+
+def test_one_population_does_not_predict_for_another():
+    res, frame = mm.GAPC("common_factor", BOTH).fit(), BOTH.to_frame()
+    for rows in (BOTH, frame, frame.rename(columns={"sex": "population"})):
+        with pytest.raises(mm.DataError, match="results of female, and 270 of the rows"):
+            res["female"].predict(rows)
+    women = res["female"].predict(frame[frame["sex"] == "female"])
+    np.testing.assert_allclose(women, res.predict(frame)[women.index])
+    with pytest.raises(mm.DataError, match="fit to one population"):
+        mm.GAPC("LC", BOTH["male"]).fit().get_prediction(BOTH)

@@ -13,7 +13,7 @@ from mortalitymodels.errors import DataError, SpecificationError, warn
 from mortalitymodels.grid import Array
 from mortalitymodels.projection.predictor import zero_where
 from mortalitymodels.results.fit import Fit
-from mortalitymodels.results.rows import Rows
+from mortalitymodels.results.rows import Rows, refuse_others
 
 if TYPE_CHECKING:
     from statsmodels.genmod._prediction import PredictionResults
@@ -49,6 +49,10 @@ class Prediction:
                         f"{name} must be one number, or one for each of {len(frame)} rows."
                     )
                 frame = frame.assign(**{name: np.broadcast_to(np.asarray(values), len(frame))})
+        if fit.key is not None:
+            refuse_others(frame, fit.whole.cells.grid, fit.key)
+        elif isinstance(exog, Populations) and not fit.populations:
+            raise DataError('This is a fit to one population. Choose one, as in data["male"].')
         self.rows = Rows(frame, cells.grid)
         self.eta = fit.eta_at(self.rows)
         if offset is not None and cells.offset is None:

@@ -7,7 +7,27 @@ from mortalitymodels._util.text import listing
 from mortalitymodels.data import covariates
 from mortalitymodels.engine import AGE, COHORT, YEAR
 from mortalitymodels.errors import DataError
-from mortalitymodels.grid import POPULATION, Array, Grid, key_text
+from mortalitymodels.grid import POPULATION, Array, Grid, Key, key_text
+
+
+def _trait_columns(frame: pd.DataFrame, grid: Grid) -> dict[str, pd.Series]:
+    """As text, the columns that say whose each row is."""
+    columns = {name: frame[name].map(key_text) for name in grid.traits if name in frame}
+    if POPULATION in columns and columns[POPULATION].isin(grid.traits.get("country", ())).any():
+        columns["country"] = columns.pop(POPULATION)  # as in a key of (population, sex)
+    return columns
+
+
+def refuse_others(frame: pd.DataFrame, grid: Grid, key: Key) -> None:
+    """Rows that say that they are another population's must not get this one's values."""
+    for name, column in _trait_columns(frame, grid).items():
+        if len(
+            others := column[column != key_text(grid.traits[name][grid.populations.index(key)])]
+        ):
+            raise DataError(
+                f"These are the results of {key_text(key)}, and {len(others)} of the rows have the "
+                f"{name} {others.iloc[0]!r}. Predict with the results of all, or drop those rows."
+            )
 
 
 def populations_of(frame: pd.DataFrame, grid: Grid) -> Array:
@@ -15,9 +35,7 @@ def populations_of(frame: pd.DataFrame, grid: Grid) -> Array:
     traits = grid.traits
     if not grid.populations:
         return np.zeros(len(frame), int)
-    columns = {name: frame[name].map(key_text) for name in traits if name in frame}
-    if POPULATION in columns and columns[POPULATION].isin(traits.get("country", ())).any():
-        columns["country"] = columns.pop(POPULATION)  # as in a key of (population, sex)
+    columns = _trait_columns(frame, grid)
     names = [POPULATION] if POPULATION in columns else list(columns)
     known, given = (
         pd.Index([key_text(key) for key in zip(*(source[n] for n in names), strict=True)])
