@@ -93,6 +93,7 @@ def test_processes_give_the_same_result_and_it_saves(fit, tmp_path):
     risk = mm.value_at_risk(fit, 75, **FEW)
     with joblib.parallel_config(backend="threading"):
         assert mm.value_at_risk(fit, 75, n_jobs=2, **FEW).values.equals(risk.values)
+    assert len(fit.forecast(10).checks)  # which the trials skip, but only for themselves
     risk.save(tmp_path / "risk.mm")
     loaded = mm.load(tmp_path / "risk.mm")
     assert repr(loaded) == repr(risk) and loaded.values.equals(risk.values)

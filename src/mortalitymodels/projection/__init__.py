@@ -7,7 +7,7 @@ from mortalitymodels.projection.forecast import Forecast, Forecaster
 from mortalitymodels.projection.options import Options
 from mortalitymodels.projection.paths import Finding, History, RatePaths, Sample
 from mortalitymodels.projection.predictor import IndexPaths, Parameters, Predictor, add_terms
-from mortalitymodels.projection.projected import paths_of
+from mortalitymodels.projection.projected import paths_of, unchecked
 from mortalitymodels.projection.projector import Projection
 from mortalitymodels.projection.simulation import Simulation, sample_of
 
@@ -31,6 +31,7 @@ __all__ = [
     "paths_of",
     "sample_of",
     "simulation_of",
+    "unchecked",
 ]
 
 

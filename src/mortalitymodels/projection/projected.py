@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -43,6 +45,19 @@ class SampleValues(LifePaths):
         return ((grid, rates, source.history.sex) for rates in self._sample.blocks(since))
 
 
+_CHECKING = ContextVar("checking", default=True)
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """Skip the checks of this thread's forecasts, for a study that makes many and keeps none."""
+    token = _CHECKING.set(False)
+    try:
+        yield
+    finally:
+        _CHECKING.reset(token)
+
+
 class Projected(reprs.Described):
     """The base of `Forecast` and `Simulation`, which differ in how they find quantiles."""
 
@@ -52,7 +67,7 @@ class Projected(reprs.Described):
         """Whoever gives the `findings` has made the checks, and warns of them."""
         self._paths, self._spread = paths, spread
         if findings is None:
-            announce(findings := check(paths, spread))
+            announce(findings := check(paths, spread) if _CHECKING.get() else [])
         self._findings = findings
 
     def _last_data_year(self) -> int | None:

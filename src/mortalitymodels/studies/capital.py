@@ -30,7 +30,7 @@ from mortalitymodels.gapc.sum_of_terms import future_columns
 from mortalitymodels.grid import Array
 from mortalitymodels.populations.li_lee import TwoSteps
 from mortalitymodels.populations.relative import RelativeResults, rerated, scheme_rates
-from mortalitymodels.projection import paths_of
+from mortalitymodels.projection import paths_of, unchecked
 from mortalitymodels.results import Results, fit_of, refit
 from mortalitymodels.studies.capital_results import SOLVENCY_FALL, ValueAtRisk
 
@@ -244,7 +244,8 @@ class _Trial:
     scheme: tuple[RelativeResults, Surface] | None = None
 
     def __call__(self, task: tuple[Sequence[Array], np.random.SeedSequence]) -> float | str:
-        tried = attempt(self._revalue, *task)
+        with unchecked():  # the model's own forecast has been checked
+            tried = attempt(self._revalue, *task)
         return tried.reason if tried.error is not None else tried.value
 
     def _revalue(self, rates: Sequence[Array], seed: np.random.SeedSequence) -> float | str:
