@@ -34,6 +34,8 @@ def smooth_basis(
 
     On that basis a huge weight only makes some diagonal entries large, which costs no accuracy.
     """
+    if smoothing is None and vector.basis is None:
+        return None, None
     smoothing, labels = smoothing or Smoothing(), grid.levels(vector.axis)
     if vector.groups is not None:
         return _for_each_group(

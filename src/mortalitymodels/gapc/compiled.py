@@ -74,7 +74,7 @@ class Compiled(TermLayout):
         else:
             basis, roughness = smooth_basis(vector, cells.grid, known, self.smooth.get(vector.name))
             block = Block(vector.name, vector.axis, known, multiplier, partner, basis, roughness)
-        self._blocks.append(replace(block, groups=groups))
+        self._blocks.append(block if groups is None else replace(block, groups=groups))
 
     def _add_coefficients(self) -> Orthogonalised | None:
         """All covariate terms share one dense block, the last."""

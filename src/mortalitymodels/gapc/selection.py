@@ -132,7 +132,7 @@ class _Selection:
     def _drop(self, cells: Array, reason: str, advice: str | None = None) -> None:
         """Leave cells out. With `advice` this is no ordinary thing, and the user is warned."""
         cells = cells & self.used
-        if count := int(cells.sum()):
+        if count := int(np.count_nonzero(cells)):
             self.left_out[reason] = self.left_out.get(reason, 0) + self._counts(cells)
             self.used = self.used & ~cells
             if advice is not None:
@@ -152,8 +152,9 @@ class _Selection:
         if options.weights is not None:
             self._drop(np.isnan(prior), "no weight", "Give them a weight, or 0 to leave them out.")
             self._drop(prior == 0, "weight zero")
-        excluded = np.isin(grid.years, options.exclude_years) | (self.by_year == 0)
-        self._drop(excluded, "excluded years")
+        if options.exclude_years or options.year_weights:
+            excluded = np.isin(grid.years, options.exclude_years) | (self.by_year == 0)
+            self._drop(excluded, "excluded years")
         if clip := options.clip_cohorts:
             if not grid.has_cohorts:
                 raise SpecificationError(
