@@ -103,8 +103,9 @@ if TYPE_CHECKING:
     from mortalitymodels.readers import read_counts, read_hmd, read_table
     from mortalitymodels.readers.xtbml import read_xtbml
     from mortalitymodels.smoothing import improvements, plot_improvements, smooth
-    from mortalitymodels.studies import backtest, compare, decompose, robustness, spurious_cohort
+    from mortalitymodels.studies import backtest, compare, decompose, spurious_cohort
     from mortalitymodels.studies.capital import value_at_risk
+    from mortalitymodels.studies.robustness.study import robustness
     from mortalitymodels.terms import Age, AgeCohort, AgePeriod
 else:
 
