@@ -4,11 +4,13 @@ import runpy
 import subprocess
 import sys
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 import mortalitymodels as mm
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+SAVED = Path(__file__).resolve().parent / "fixtures" / "version-2"
 API = runpy.run_path(str(DOCS / "make_api.py"))
 
 
@@ -58,10 +60,16 @@ def test_every_attribute_is_documented_or_private():
         made += [res.tilt_profile([0, 0.01]), res.hunt_villegas_test(), mm.spurious_cohort(res)]
         made += [smoothed, smoothed.forecast(2), mm.decompose(smoothed), mm.backtest("LC", data)]
         made += [mm.robustness("APC", data, tests="tolerance"), mm.models.lc(), mm.Age(), data]
+        saved = [mm.load(path) for path in sorted(SAVED.glob("*.mm"))]
+        new = [each for each in saved if hasattr(each, "model")]
+        made += [*saved, *(each.model.data for each in new)]
+        made += [each.model for each in new if type(each.model).__name__ in mm.__all__]
+        made += [ahead for each in new for ahead in (each.forecast(2), each.simulate(2, 5))]
     listed = [value for _, value in [*API["exported"](), *API["returned"]()]]
     for each in [*models, *fits, *made]:
         assert type(each) in listed
         sections = [(cls.__doc__ or "").partition("Attributes\n")[2] for cls in type(each).__mro__]
         known = {name for name, _ in API["members"](type(each))}
         known |= set(re.findall(r"\w+", " ".join(sections)))
+        known |= set(dir(Mapping)) if isinstance(each, Mapping) else set()
         assert {name for name in dir(each) if name[0] != "_"} <= known, type(each)
