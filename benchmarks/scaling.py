@@ -10,6 +10,7 @@ import multiprocessing
 import resource
 import sys
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ def peak_megabytes():
 
 
 def measure(name, shape):
+    warnings.simplefilter("ignore", mm.DataWarning)  # no real population has 1,000 ages
     mm.GAPC("LC", table(10, 10)).fit()
     data, start = table(*shape), time.perf_counter()
     res = mm.GAPC(name, data).fit()
