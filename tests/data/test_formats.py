@@ -6,6 +6,7 @@ import io
 import lzma
 import struct
 import sys
+import warnings
 import zipfile
 
 import numpy as np
@@ -236,13 +237,13 @@ def test_without_rdata_the_extra_is_named(monkeypatch):
 WHOLE = [xls({"Data": ROWS}), ods({"Data": ROWS}), rds(STMOMO)]
 
 
-@pytest.mark.filterwarnings("ignore")
 @settings(max_examples=60)
 @given(st.sampled_from(WHOLE), st.floats(0, 1), st.binary(min_size=1, max_size=4))
 def test_a_damaged_file_is_read_or_refused(content, place, piece):
     at = int(place * len(content))
     try:
-        data = read(content[:at] + piece + content[at + len(piece) :])
+        with warnings.catch_warnings(action="ignore"):
+            data = read(content[:at] + piece + content[at + len(piece) :])
     except mm.DataError:
         return
     assert not (data.rates < 0).any(axis=None)

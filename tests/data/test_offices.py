@@ -190,7 +190,7 @@ def test_labels_map_what_is_not_understood():
     assert_allclose(mm.read_counts(file(text), "female", labels=labels), WOMEN)
     assert len(mm.read_counts(file(text), "male", labels=labels | {"85 a více": None})) == 2
     # A code stands for a sex only among the sexes.
-    coded = LONG.replace({"Men": 51, "Women": 83, "83 years": 83})
+    coded = LONG.replace({"Men": "51", "Women": "83", "83 years": "83"})
     assert_allclose(mm.read_counts(file(coded), "male", labels={51: "male", 83: "female"}), MEN)
 
 

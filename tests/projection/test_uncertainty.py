@@ -34,7 +34,8 @@ def test_a_linear_models_interval_is_its_standard_error():
 
     cells = DATA.to_frame()
     design = sm.add_constant(cells[["age", "year"]])
-    glm = sm.GLM(cells["deaths"], design, sm.families.Poisson(), exposure=cells["exposure"]).fit()
+    deaths, exposure = cells[["deaths", "exposure"]].to_numpy().T
+    glm = sm.GLM(deaths, design.to_numpy(), sm.families.Poisson(), exposure=exposure).fit()
     row = np.array([1, 70, 2022])
     forecast = mm.GAPC("deaths ~ age + year", DATA).fit().forecast(10)
     exact = 2 * 1.96 * np.sqrt(row @ glm.cov_params() @ row)
