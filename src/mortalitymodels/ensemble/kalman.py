@@ -31,7 +31,7 @@ _SHOCK_SCATTER = 0.05
 _TELLING_DEATHS, _TELLING_CELLS = 2, 50
 # Counts are taken as Poisson if their dispersion lies between these, or within four standard errors
 # of 1. Rates alone are rescaled until that of every age is within the last factor of 1.
-_POISSON_DISPERSIONS, _NEAR_ENOUGH = (0.5, 1.15), 1.5
+_POISSON_DISPERSIONS, _NEAR_ENOUGH = (0.5, 1.5), 1.5
 # For rates alone, the years of age over which the dispersion is averaged.
 _DISPERSION_BANDWIDTH = 8.0
 _HORIZON = 125
