@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, TypeVar, Unpack, overload
@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from mortalitymodels import plotting
 from mortalitymodels._util.reprs import Described
-from mortalitymodels._util.text import listing
 from mortalitymodels.actuarial import LifeMeasures, infant_q, observed_limits
 from mortalitymodels.actuarial.annuities import Interest
 from mortalitymodels.actuarial.closure import Closure
@@ -32,7 +31,7 @@ from mortalitymodels.data.tables.frames import (
 from mortalitymodels.data.tables.records import AgeDefinition, Counted, Options, TableOptions
 from mortalitymodels.data.tables.vocabulary import sex_of
 from mortalitymodels.errors import DataError, SpecificationError
-from mortalitymodels.grid import Array, Grid, Key, key_index, key_text, to_probability
+from mortalitymodels.grid import Array, ByPopulation, Grid, Key, key_index, key_text, to_probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -565,7 +564,7 @@ class MortalityData(LifeMeasures, Described):
         return heading, self._surface.facts(), self.notes
 
 
-class Populations(Mapping[Key, MortalityData], Described):
+class Populations(ByPopulation[MortalityData], Described):
     """Several populations, as an immutable mapping from a key to each one's `MortalityData`.
 
     They may cover different years. To be fitted together or summed they need the same age groups.
@@ -612,17 +611,6 @@ class Populations(Mapping[Key, MortalityData], Described):
         if data.sex is not None:
             raise DataError(f"The data under {key!r} is of the sex {data.sex!r}. Are two swapped?")
         return from_surface(replace(surface_of(data), sex=sex))
-
-    def __getitem__(self, key: Key) -> MortalityData:
-        if key not in self._members:
-            raise KeyError(f"There is no population {key!r}, only {listing(map(repr, self))}.")
-        return self._members[key]
-
-    def __iter__(self) -> Iterator[Key]:
-        return iter(self._members)
-
-    def __len__(self) -> int:
-        return len(self._members)
 
     def __reduce__(self) -> tuple[type[Populations], tuple[object, ...]]:
         return Populations, (self._members, self._by)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar, overload
 
@@ -20,7 +20,7 @@ from mortalitymodels.ensemble import storage, views
 from mortalitymodels.ensemble.combination import Group
 from mortalitymodels.ensemble.paths import NAME, EnsemblePaths, history_of
 from mortalitymodels.errors import SpecificationError
-from mortalitymodels.grid import Array, Key, key_index, key_text
+from mortalitymodels.grid import Array, ByPopulation, Key, key_index, key_text
 from mortalitymodels.projection import Forecast, RatePaths, Simulation
 from mortalitymodels.projection.centring import centred_on
 from mortalitymodels.projection.populations import JointForecast, JointSimulation, for_each
@@ -343,7 +343,7 @@ class EnsembleResults(_Fitted[M], LifeMeasures):
         return title, self._fit.facts(), self._choices()
 
 
-class JointEnsembleResults(_Fitted[M], Mapping[Key, EnsembleResults[M]]):
+class JointEnsembleResults(_Fitted[M], ByPopulation[EnsembleResults[M]]):
     """A fitted `Ensemble` of several populations. ``res["male"]`` is one's `EnsembleResults`.
 
     Examples
@@ -358,22 +358,11 @@ class JointEnsembleResults(_Fitted[M], Mapping[Key, EnsembleResults[M]]):
 
     def __init__(self, make: Callable[[Any], M], data: Populations, group: Group) -> None:
         super().__init__(make, data, group, None)
-        self._each = {key: EnsembleResults(make, data, group, key) for key in data}
+        self._members = {key: EnsembleResults(make, data, group, key) for key in data}
 
     def _refit(self, data: Populations) -> JointEnsembleResults[M]:
         fits = {key: fit.extended(surface_of(data[key])) for key, fit in self._group.fits.items()}
         return JointEnsembleResults(self._make, data, Group(fits))
-
-    def __getitem__(self, key: Key) -> EnsembleResults[M]:
-        if key not in self._each:
-            raise KeyError(f"There is no population {key!r}, only {listing(map(repr, self))}.")
-        return self._each[key]
-
-    def __iter__(self) -> Iterator[Key]:
-        return iter(self._each)
-
-    def __len__(self) -> int:
-        return len(self._each)
 
     @cached_property
     def model(self) -> M:
@@ -510,7 +499,7 @@ class JointEnsembleResults(_Fitted[M], Mapping[Key, EnsembleResults[M]]):
         self, steps: int, uncertainty: Uncertainty, exposure: object
     ) -> dict[Key, RatePaths]:
         given = exposure if isinstance(exposure, Mapping) else dict.fromkeys(self, exposure)
-        if unknown := [key for key in given if key not in self._each]:
+        if unknown := [key for key in given if key not in self._members]:
             raise SpecificationError(f"exposure names {unknown[0]!r}, which is not a population.")
         return {k: EnsemblePaths(self._group, k, steps, uncertainty, given.get(k)) for k in self}
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import pandas as pd
@@ -19,7 +19,7 @@ from mortalitymodels.actuarial.closure import Closure
 from mortalitymodels.data.container import side_by_side
 from mortalitymodels.data.surface import MaybeNone
 from mortalitymodels.errors import ConvergenceWarning, ReliabilityWarning, warn
-from mortalitymodels.grid import Key, key_index, key_text
+from mortalitymodels.grid import ByPopulation, Key, key_index, key_text
 from mortalitymodels.projection.coherence import coherence
 from mortalitymodels.projection.forecast import Forecast
 from mortalitymodels.projection.paths import RatePaths, Sample
@@ -53,25 +53,14 @@ def for_each(keys: Iterable[Key], compute: Callable[[Key], T]) -> dict[Key, T]:
     return values
 
 
-class _Joint(Mapping[Key, P], reprs.Described):
+class _Joint(ByPopulation[P], reprs.Described):
     def __init__(
         self, paths: Mapping[Key, RatePaths], make: Callable[[Key], P], by: Sequence[str]
     ) -> None:
         for key, findings in coherence(paths).items():
             paths[key].findings += findings
-        self._members: dict[Key, P] = for_each(paths, make)
+        self._members = for_each(paths, make)
         self._by = list(by)
-
-    def __getitem__(self, key: Key) -> P:
-        if key not in self._members:
-            raise KeyError(f"There is no population {key!r}, only {listing(map(repr, self))}.")
-        return self._members[key]
-
-    def __iter__(self) -> Iterator[Key]:
-        return iter(self._members)
-
-    def __len__(self) -> int:
-        return len(self._members)
 
     def _stacked(self, table: Callable[[P], pd.DataFrame]) -> pd.DataFrame:
         tables = list(for_each(self, lambda key: table(self[key])).values())
