@@ -151,12 +151,17 @@ def _read(source: Any, key: Key | None, years: Array) -> Reference:
     return Reference(source, key, name, sex, replace(grid, years=years), rates, years[years > last])
 
 
+def _years_lived(forces: Array) -> Array:
+    """At each single age, by one life at the first: its survival to the middle of the year."""
+    return np.exp(forces / 2 - forces.cumsum(axis=0))
+
+
 def _rising(rates: Array, count: int) -> Array:
     """(count, years): rising rates by single age, whose life table has the open group's `rates`."""
     first, rise = rates, np.exp(_RISE * np.arange(count))[:, None]
     for _ in range(40):
         forces = np.minimum(first * rise, np.maximum(rates, 1))
-        lived = np.exp(forces / 2 - forces.cumsum(axis=0))
+        lived = _years_lived(forces)
         first = first * rates * lived.sum(axis=0) / (lived * forces).sum(axis=0)
     return forces
 
@@ -178,7 +183,7 @@ def in_groups(rates: Array, own: Grid, scheme: Grid) -> tuple[Array, Array]:
         if np.isinf(width) and covered[max(min(first, _LAST_AGE), _NEARLY_NO_ONE)]:
             end = int(ages[covered][-1]) + 1
         part = forces[min(first, _LAST_AGE) : end]
-        lived = np.exp(part / 2 - part.cumsum(axis=0))
+        lived = _years_lived(part)
         deaths = lived * part
         result.append(part[0] if len(part) == 1 else deaths.sum(axis=0) / lived.sum(axis=0))
         by_age = np.nansum(deaths, axis=1)

@@ -61,14 +61,11 @@ class Law:
     spread
         (unknown, unknown + 1): turns independent normals into errors of the unknown values. The
         last column is the effect of one standard error in the constant.
-    log_determinant
-        Half that of the known contrasts' covariance.
     """
 
     innovations: Array
     mean: Array
     spread: Array
-    log_determinant: float
 
 
 class Contrasts:
@@ -134,5 +131,4 @@ class Contrasts:
             innovations=whitened - np.outer(regressor, constant),
             mean=self.carried + factor[n:, :n] @ whitened + np.outer(reach, constant),
             spread=np.column_stack([factor[n:, n:], reach / np.sqrt(precision)]),
-            log_determinant=float(np.log(np.diag(factor)[:n]).sum()),
         )
